@@ -1,0 +1,83 @@
+"""What every finite field offers to the codes, the operations and the wire."""
+
+from abc import ABC, abstractmethod
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+
+class Field(ABC):
+    """Exact arithmetic on plain NumPy arrays of `dtype`.
+
+    Each element has one representation, so `==` compares elements; zero is 0 and one is 1.
+    Methods broadcast as NumPy does, take any strides, and never modify their arguments.
+    """
+
+    order: int
+    characteristic: int
+    #: The irreducible polynomial in galois' integer form; 0 for a prime field.
+    polynomial: int
+    dtype: np.dtype[Any]
+    #: Bytes of one element on the wire: the fewest that hold every element.
+    symbol_bytes: int
+
+    @abstractmethod
+    def from_ints(self, values: ArrayLike) -> Array:
+        """Elements from integers of any dtype or size.
+
+        A prime field reduces them. An extension field takes them in galois' integer form and
+        raises InvalidInput for any outside [0, order).
+        """
+
+    @abstractmethod
+    def to_ints(self, a: Array) -> NDArray[np.int64]:
+        """The elements as integers in [0, order)."""
+
+    @abstractmethod
+    def add(self, a: Array, b: Array) -> Array: ...
+
+    @abstractmethod
+    def sub(self, a: Array, b: Array) -> Array: ...
+
+    @abstractmethod
+    def neg(self, a: Array) -> Array: ...
+
+    @abstractmethod
+    def mul(self, a: Array, b: Array) -> Array: ...
+
+    @abstractmethod
+    def inv(self, a: Array) -> Array:
+        """The inverse of each entry, with zero mapped to zero."""
+
+    @abstractmethod
+    def power(self, a: Array, exponent: int) -> Array:
+        """Each entry to a non-negative power, with 0**0 = 1."""
+
+    @abstractmethod
+    def sum(self, a: Array, axis: int | tuple[int, ...]) -> Array: ...
+
+    @abstractmethod
+    def prod(self, a: Array, axis: int) -> Array: ...
+
+    @abstractmethod
+    def matmul(self, a: Array, b: Array) -> Array:
+        """`numpy.matmul` for operands of two or more axes."""
+
+    @abstractmethod
+    def random(self, shape: tuple[int, ...]) -> Array:
+        """Exactly uniform elements from a cryptographic generator."""
+
+    @abstractmethod
+    def pack(self, a: Array) -> bytes:
+        """The entries in C order, `symbol_bytes` each, little-endian.
+
+        A prime field writes the centred residue in two's complement; an extension field writes
+        galois' integer form, unsigned.
+        """
+
+    @abstractmethod
+    def unpack(self, data: bytes | memoryview, out: Array | None = None) -> Array:
+        """The flat inverse of `pack`. InvalidInput for a part of a symbol or one out of range."""
