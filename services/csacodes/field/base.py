@@ -24,6 +24,14 @@ class Field(ABC):
     #: Bytes of one element on the wire: the fewest that hold every element.
     symbol_bytes: int
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Field):
+            return NotImplemented
+        return (self.order, self.polynomial) == (other.order, other.polynomial)
+
+    def __hash__(self) -> int:
+        return hash((self.order, self.polynomial))
+
     @abstractmethod
     def from_ints(self, values: ArrayLike) -> Array:
         """Elements from integers of any dtype or size.
