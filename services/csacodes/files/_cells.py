@@ -1,0 +1,107 @@
+"""What one cell holds: the spellings of numbers, and how to tell a name from a bad number."""
+
+import re
+from decimal import Decimal
+from enum import Enum, auto
+
+# Integers up to this size are all exact in float64.
+EXACT_FLOAT_LIMIT = 2**53
+
+_GAPS = " '\u2019\u00a0\u2009\u202f"
+_SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\uff0d\uff0b", "------+")
+
+
+def _grammar(decimal: str, group: str) -> re.Pattern[str]:
+    point = re.escape(decimal)
+    thousands = [rf"[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in group + _GAPS]
+    lakhs = [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if group == "," else []
+    fraction = r"\.\d*" if decimal == "." else r",\d+"
+    plain = rf"(?:\d+(?:{fraction})?|{point}\d+)(?:[eE][+-]?\d+)?"
+    real = rf"[+-]?(?:{plain}|(?:{'|'.join(thousands + lakhs)})(?:{point}\d+)?)"
+    parts = rf"(?:(?P<re>[+-]?{plain}) ?(?=[+-]))?(?P<im>(?:\+-|[+-] ?)?{plain})[ij]"
+    return re.compile(rf"(?P<real>{real})|(?P<open>\()?{parts}(?(open)\))", re.ASCII)
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_TO_PLAIN = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+
+_MISSING = re.compile(
+    r"[+-]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|true|false|[-—?.]+"
+    r"|#(?:n/a|nv|[\w/]+[!?])|\(?nan[+-].*j\)?",
+    re.IGNORECASE,
+)
+# A digit at the start, perhaps after a sign, a currency or a garbled form of either.
+_STARTS_AS_NUMBER = re.compile(r"(?:\W|[\x80-\xff]){0,3}\d|[+-]?[Ool][.,]\d")
+_DATE_OR_RANK = re.compile(
+    r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?(?: .*)?"
+    r"|\d{4}-\d\d|\d{4}[- ]?[QW]\d\d?|\d\d?:\d\d(?::\d\d)?|\d+(?:st|nd|rd|th)\b.*"
+    r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|\d+(?: [^\W\d]{2,}){2,}"
+)
+
+
+class Kind(Enum):
+    EMPTY = auto()
+    NUMBER = auto()
+    NAME = auto()
+    DOUBTFUL = auto()  # Stands where a number could have been meant: "NaN", "1O", "$5".
+
+
+def kind_of(cell: str) -> Kind:
+    cell = tidy(cell)
+    if not cell:
+        return Kind.EMPTY
+    if is_number(cell, ".") or is_number(cell, ","):
+        return Kind.NUMBER
+    if _MISSING.fullmatch(cell):
+        return Kind.DOUBTFUL
+    if _STARTS_AS_NUMBER.match(cell) and not _DATE_OR_RANK.fullmatch(cell):
+        return Kind.DOUBTFUL
+    return Kind.NAME
+
+
+def tidy(cell: str) -> str:
+    """Drop blanks and the guards that keep a spreadsheet from rounding; make signs ASCII."""
+    cell = cell.strip()
+    if cell.startswith('="') and cell.endswith('"'):
+        cell = cell[2:-1]
+    return (cell if cell.isascii() else cell.translate(_SIGNS)).removeprefix("'")
+
+
+def is_number(cell: str, decimal: str) -> bool:
+    return _GRAMMARS[decimal].fullmatch(cell) is not None
+
+
+def parse_parts(cell: str, decimal: str) -> tuple[int | float, ...]:
+    """The value of a real cell, both parts of a complex one, or nothing if it is no number."""
+    match = _GRAMMARS[decimal].fullmatch(cell)
+    if match is None:
+        return ()
+    if match["real"]:
+        return (_parse_real(match["real"].translate(_TO_PLAIN[decimal])),)
+    parts = (match["re"] or "0", match["im"].replace("+-", "-"))
+    return tuple(_parse_real(part.translate(_TO_PLAIN[decimal])) for part in parts)
+
+
+def _parse_real(text: str) -> int | float:
+    return parse_integer(text) if text.lstrip("+-").isdigit() else float(text)
+
+
+def parse_integer(text: str) -> int:
+    """Like `int`, but free of Python's limit on digits, which is never below 640."""
+    if len(text) <= 640:
+        return int(text)
+    if text[0] == "-":
+        return -parse_integer(text[1:])
+    low = len(text) // 2
+    scale: int = 10**low
+    return parse_integer(text[:-low]) * scale + parse_integer(text[-low:])
+
+
+def format_integer(value: int) -> str:
+    """Like `str`, but free of Python's limit on digits."""
+    return str(value) if value.bit_length() <= 2000 else str(Decimal(value))
+
+
+def fits_float(value: int) -> bool:
+    """Whether float64 holds `value` exactly."""
+    return value.bit_length() <= 1023 and int(float(value)) == value

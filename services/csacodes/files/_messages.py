@@ -1,0 +1,51 @@
+"""One-line messages that are safe to print, whatever a file or its name holds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from csacodes.errors import InvalidInput
+
+
+class ContentError(InvalidInput):
+    """A file's content is refused, and the message quotes a cell.
+
+    `redacted` is the same message without the cell, for those who must not see the data.
+    """
+
+    def __init__(self, message: str, redacted: str = "a file's content is refused") -> None:
+        super().__init__(message)
+        self.redacted = redacted
+
+
+def quote(text: str | Path, limit: int = 40) -> str:
+    """Shorten `text` in the middle, and escape its line breaks and control characters."""
+    text = str(text)
+    if len(text) > limit:
+        text = f"{text[: limit // 2]}...{text[-(limit // 2) :]}"
+    return repr(text)
+
+
+def quote_path(path: Path) -> str:
+    return quote(path, 160)
+
+
+@dataclass(frozen=True)
+class Reporter:
+    """Words the errors and notes about one file. Rows and columns count from 1."""
+
+    path: Path
+    sink: Callable[[str], None]
+
+    def note(self, text: str) -> None:
+        self.sink(f"{quote_path(self.path)}: {text}")
+
+    def error(self, problem: str) -> InvalidInput:
+        """An error whose `problem` holds nothing of any cell."""
+        return InvalidInput(f"{quote_path(self.path)}: {problem}")
+
+    def cell_error(self, row: int, column: int, cell: str, problem: str) -> ContentError:
+        """An error about a cell, which is the subject of the phrase `problem`."""
+        place = f"{quote_path(self.path)}, row {row}, column {column}"
+        redacted = f"{place}: the cell {problem}"
+        return ContentError(f"{place}: {quote(cell)} {problem}" if cell else redacted, redacted)

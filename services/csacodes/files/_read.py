@@ -1,0 +1,77 @@
+"""Choose the reader for a file, and turn the system's failures into messages."""
+
+import re
+import stat
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from csacodes.errors import NotFound
+from csacodes.files._decode import decode
+from csacodes.files._layout import find_numbers
+from csacodes.files._market import read_market
+from csacodes.files._messages import Reporter, quote_path
+from csacodes.files._numpy import read_npy, read_npz
+from csacodes.files._options import ReadOptions
+from csacodes.files._table import split_table
+from csacodes.files._values import parse_values
+
+SUFFIXES = (".npy", ".npz", ".csv", ".tsv", ".txt", ".mtx")
+
+_DETECT = ReadOptions()
+
+
+def read_array(
+    path: Path, options: ReadOptions = _DETECT, note: Callable[[str], None] = lambda line: None
+) -> NDArray[Any]:
+    """Read the array in a file, whose extension gives the format.
+
+    A .npy file is mapped read-only, and `file.npz:key` picks one array of an archive. Text and
+    Matrix Market give a 2-D array of int64, Python ints (where int64 is too small), float64 or
+    complex128. `note` receives a line for each part of a text file that is skipped; no note
+    quotes a cell.
+
+    Raises:
+        NotFound: There is no such file.
+        ContentError: A cell is refused.
+        InvalidInput: The file cannot be read for another reason.
+    """
+    path, key = Path(path), None
+    report = Reporter(path, note)
+    try:
+        keyed = re.fullmatch(r"(.*?\.npz):(.*)", str(path), re.IGNORECASE)
+        if keyed and not path.exists():
+            path, key = Path(keyed[1]), keyed[2]
+            report = Reporter(path, note)
+        return _read(path, key, options, report)
+    except (FileNotFoundError, NotADirectoryError):
+        raise NotFound(f"{quote_path(path)}: there is no such file") from None
+    except OSError as error:
+        raise report.error(f"cannot be read: {error.strerror or 'input error'}") from None
+    except MemoryError:
+        raise report.error("does not fit in memory; a .npy file is read piece by piece") from None
+
+
+def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -> NDArray[Any]:
+    try:
+        mode = path.stat().st_mode
+    except ValueError:
+        raise report.error("is not a valid file name") from None
+    if not stat.S_ISREG(mode):
+        raise report.error("is a folder" if stat.S_ISDIR(mode) else "is not a regular file")
+    suffix = path.suffix.lower()
+    if suffix not in SUFFIXES:
+        raise report.error(f"has an unknown extension; save it as one of {', '.join(SUFFIXES)}")
+    if suffix == ".npy":
+        return read_npy(path, report)
+    if suffix == ".npz":
+        return read_npz(path, key, report)
+    text = decode(path.read_bytes(), options.encoding, report)
+    if suffix == ".mtx":
+        return read_market(text, report)
+    if text[:14].lower() == "%%matrixmarket":
+        raise report.error("is a Matrix Market file; give it the extension .mtx")
+    table = find_numbers(split_table(text, options, report), options, report)
+    return parse_values(table, options.decimal, report)

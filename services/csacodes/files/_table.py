@@ -1,0 +1,175 @@
+"""Split text into rows of cells: the delimiter, quotes, comments and blank rows."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from csacodes.files._cells import Kind, is_number, kind_of, tidy
+from csacodes.files._messages import Reporter
+from csacodes.files._options import ReadOptions, can_delimit
+
+SEPARATOR = "\0"
+
+# In order of preference: a comma or a blank may also be part of a number or a label.
+_CANDIDATES = "\t;|, "
+_SAMPLE_LINES = 25
+_SAMPLE_CELLS = 20
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+# "#N/A" and "#DIV/0!" are a spreadsheet's errors, "#1" is a label, and "#," begins a header.
+_COMMENT = re.compile(r"[ \t]*#(?![\d,;|]|(?:N/A|NV|[A-Z/0]+[!?])(?:[\s,;|]|$))")
+_BLANKS = re.compile(r"[ \t]+")
+_PADDING = SEPARATOR + " \t\f\u00a0"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of cells. A row is one string, so that millions of cells stay cheap.
+
+    Attributes:
+        rows: The cells of each row, joined by SEPARATOR, without the empty ones at its end.
+        lines: The line of the file on which each row starts.
+        delimiter: What separates the cells in the file.
+        first_column: The column of the file that each row's first cell is in.
+    """
+
+    rows: list[str]
+    lines: list[int]
+    delimiter: str
+    first_column: int = 1
+
+    def cells(self, index: int) -> list[str]:
+        return [cell.strip() for cell in self.rows[index].split(SEPARATOR)]
+
+    def first_cells(self) -> list[str]:
+        return [row.partition(SEPARATOR)[0].strip() for row in self.rows]
+
+    def from_row(self, index: int) -> "Table":
+        return Table(self.rows[index:], self.lines[index:], self.delimiter, self.first_column)
+
+    def without_first_column(self) -> "Table":
+        rows = [row.partition(SEPARATOR)[2] for row in self.rows]
+        return Table(rows, self.lines, self.delimiter, self.first_column + 1)
+
+
+def split_table(text: str, options: ReadOptions, report: Reporter) -> Table:
+    """Split `text` into rows, without its comments and blank rows."""
+    lines = text.rstrip("\n").split("\n")
+    start, delimiter = options.skip_rows or 0, options.delimiter
+    if start:
+        report.note(f"skipped the first {start} row{'s' * (start > 1)}")
+    declared = _DECLARATION.fullmatch(lines[0])
+    if declared and can_delimit(declared[1]):
+        delimiter = declared[1] if delimiter is None else delimiter
+        if not start:
+            report.note("skipped the sep= line in row 1")
+            start = 1
+    if delimiter is None:
+        delimiter = _detect_delimiter(lines, start, options.decimal, report)
+
+    rows, numbers, comments, blanks = [], [], [], []
+    for number, record in _records(lines, start, delimiter):
+        if record is None:
+            comments.append(number)
+        elif row := record.rstrip(_PADDING):
+            rows.append(row)
+            numbers.append(number)
+        else:
+            blanks.append(number)
+    if not rows:
+        raise report.error("holds no numbers")
+    if SEPARATOR not in rows[-1]:
+        # This is how pandas and the csv module write a missing value in a single column.
+        for number in blanks:
+            if number > numbers[0] and lines[number - 1] == '""':
+                raise report.cell_error(number, 1, "", "is empty; fill it in")
+    for name, skipped in (("comment", comments), ("blank row", blanks)):
+        if len(skipped) == 1:
+            report.note(f"skipped a {name} (row {skipped[0]})")
+        elif skipped:
+            report.note(f"skipped {len(skipped)} {name}s (the first is row {skipped[0]})")
+    return Table(rows, numbers, delimiter)
+
+
+def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str | None]]:
+    """Yield each record's line number and its joined cells, or None for a comment."""
+    index = start
+    while index < len(lines):
+        line, span = lines[index], 1
+        record: str | None
+        if "#" in line and _COMMENT.match(line):
+            record = None
+        elif '"' in line and (quoted := _split_quoted(lines, index, delimiter)):
+            record, span = quoted
+        elif delimiter == " ":
+            line = line.strip(" \t")
+            aligned = "  " in line or "\t" in line
+            record = _BLANKS.sub(SEPARATOR, line) if aligned else line.replace(" ", SEPARATOR)
+        else:
+            record = line.replace(delimiter, SEPARATOR) if delimiter else line
+        yield index + 1, record
+        index += span
+
+
+def _split_quoted(lines: list[str], index: int, delimiter: str) -> tuple[str, int] | None:
+    """The record that starts at `index` and its count of lines, or None if its quotes are stray."""
+    separator = delimiter or SEPARATOR
+
+    def source() -> Iterator[str]:
+        for position in range(index, len(lines)):
+            line = lines[position].strip(" ")
+            if delimiter != " " and '" ' in line:
+                line = re.sub(f'" +(?={re.escape(separator)})', '"', line)
+            yield line + "\n"
+
+    reader = csv.reader(source(), delimiter=separator, skipinitialspace=True, strict=True)
+    try:
+        cells = next(reader)
+    except csv.Error:
+        return None
+    return SEPARATOR.join(cells).replace("\n", " \v"), reader.line_num
+
+
+def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report: Reporter) -> str:
+    """The delimiter that best splits the first and last lines into numbers, or "" if none does."""
+    head = range(start, min(start + _SAMPLE_LINES, len(lines)))
+    tail = range(max(head.stop, len(lines) - _SAMPLE_LINES), len(lines))
+    sample = [lines[index] for index in (*head, *tail)]
+    scores = {candidate: _score(sample, candidate) for candidate in _CANDIDATES}
+    best = max(scores, key=scores.__getitem__)
+    if not any(scores[best]):
+        return ""
+    if best not in ", ":
+        return best
+
+    # A comma or a blank may instead be inside the numbers of a single column.
+    data = [i for i in (*head, *tail) if kind_of(lines[i]) in (Kind.NUMBER, Kind.DOUBTFUL)]
+    if not data or data[-1] < max(i for i in (*head, *tail) if lines[i].strip()):
+        return best
+    if any(kind_of(lines[i]) is not Kind.NUMBER for i in data):
+        return best
+    if best == "," and decimal == "," and all(is_number(tidy(lines[i]), ",") for i in data):
+        return ""
+    spreadsheet = report.path.suffix.lower() != ".txt"
+    for index in data:
+        line = lines[index].strip()
+        if re.search(r"[, ]0\d", line) or (spreadsheet and re.search(r"\d \d", line)):
+            name = "comma" if best == "," else "space"
+            problem = f"may be one number or several; pass --delimiter none or --delimiter {name}"
+            raise report.cell_error(index + 1, 1, line, problem)
+    return best
+
+
+def _score(sample: list[str], delimiter: str) -> tuple[int, int, bool]:
+    """Count the rows that split into numbers, with and without a label, and see if any part does."""
+    labelled = whole = 0
+    partly = False
+    for _, record in _records(sample, 0, delimiter):
+        if record is None or SEPARATOR not in record:
+            continue
+        kinds = [kind_of(cell) for cell in record.split(SEPARATOR, _SAMPLE_CELLS)[:_SAMPLE_CELLS]]
+        if Kind.NUMBER in kinds:
+            partly = True
+            labelled += set(kinds[1:]) <= {Kind.NUMBER, Kind.EMPTY}
+            whole += set(kinds) <= {Kind.NUMBER, Kind.EMPTY}
+    return labelled, whole, partly

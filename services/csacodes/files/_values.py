@@ -1,0 +1,131 @@
+"""Turn a rectangle of cells into an array, without changing any value."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from csacodes.files._cells import EXACT_FLOAT_LIMIT, fits_float, is_number, parse_parts, tidy
+from csacodes.files._messages import Reporter
+from csacodes.files._table import SEPARATOR, Table
+
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+_LONG_INTEGER = re.compile(rb"(?<![0.])0{16,}(?![0.eE])")
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def parse_values(table: Table, decimal: str | None, report: Reporter) -> NDArray[Any]:
+    text = "\n".join(table.rows)
+    decimal = decimal or _detect_decimal(table, text, report)
+    plain = _parse_plain(text, decimal)
+    if plain is not None and len(plain) == len(table.rows):
+        return plain
+    return _parse_cells(table, decimal, report).reshape(len(table.rows), -1)
+
+
+def integer_array(values: list[int]) -> NDArray[Any]:
+    """An array of int64 if that holds all of `values`, and else one of Python ints."""
+    try:
+        return np.array(values, dtype=np.int64)
+    except OverflowError:
+        return np.array(values, dtype=object)
+
+
+def _places(table: Table) -> Iterator[tuple[int, int, str]]:
+    for line, row in zip(table.lines, table.rows, strict=True):
+        for column, cell in enumerate(row.split(SEPARATOR), table.first_column):
+            yield line, column, tidy(cell)
+
+
+def _detect_decimal(table: Table, text: str, report: Reporter) -> str:
+    """The mark of the first cell that reads only one way. Any cell that differs fails later."""
+    # Programs that put commas or blanks between cells do not group thousands with points.
+    if "," not in text and ("." not in text or table.delimiter in (",", " ")):
+        return "."
+    ambiguous = None
+    for line, column, cell in _places(table):
+        if "." in cell or "," in cell:
+            marks = [mark for mark in _MARK_NAMES if is_number(cell, mark)]
+            if len(marks) == 1:
+                return marks[0]
+            if marks and not ambiguous:
+                ambiguous = (line, column, cell)
+    if ambiguous:
+        raise report.cell_error(
+            *ambiguous,
+            "has a mark that may be a decimal mark or may group thousands; "
+            "pass --decimal point or --decimal comma",
+        )
+    return "."
+
+
+def _parse_plain(text: str, decimal: str) -> NDArray[Any] | None:
+    """Read plainly spelled numbers at NumPy's speed, or return None if any cell needs a look."""
+    data = text.encode(errors="replace")
+    marks = data.translate(None, b"0123456789+- \n" + SEPARATOR.encode())
+    if marks.translate(None, b"eE" + decimal.encode()):
+        return None
+    # Every integer of 18 digits fits in int64. Some versions of NumPy read longer ones as floats.
+    if not marks and b"0" * 19 in data.translate(_DIGITS_TO_ZERO):
+        return None
+    lines = text.replace(",", ".").replace(SEPARATOR, ",").split("\n")
+    try:
+        array = np.loadtxt(lines, np.float64 if marks else np.int64, delimiter=",", ndmin=2)
+    except ValueError:
+        return None
+    if marks and max(array.max(), -array.min()) >= EXACT_FLOAT_LIMIT:
+        outline = data.translate(_DIGITS_TO_ZERO).replace(b",", b".")
+        if not np.isfinite(array).all() or _LONG_INTEGER.search(outline):
+            return None
+    return array
+
+
+def _parse_cells(table: Table, decimal: str, report: Reporter) -> NDArray[Any]:
+    reals: list[Any] = []
+    imaginary: dict[int, int | float] = {}
+    inexact = None
+    floats = False
+    for line, column, cell in _places(table):
+        short_integer = len(cell) <= 640 and cell.isascii() and cell.removeprefix("-").isdigit()
+        parts = (int(cell),) if short_integer else parse_parts(cell, decimal)
+        if not parts:
+            raise report.cell_error(line, column, cell, _why_no_number(cell, decimal))
+        for part in parts:
+            if isinstance(part, float):
+                floats = True
+                if math.isinf(part):
+                    raise report.cell_error(line, column, cell, "is too large for float64")
+            elif not inexact and abs(part) > EXACT_FLOAT_LIMIT and not fits_float(part):
+                inexact = (line, column, cell)
+        if len(parts) == 2:
+            imaginary[len(reals)] = parts[1]
+        reals.append(parts[0])
+    if not floats and not imaginary:
+        return integer_array(reals)
+    if inexact:
+        raise report.cell_error(
+            *inexact,
+            "holds an integer that float64 would round, and the file is not all integers; "
+            "write every cell as an integer, or this one with a decimal mark to accept rounding",
+        )
+    array = np.array(reals, dtype=np.complex128 if imaginary else np.float64)
+    if imaginary:
+        array.imag[list(imaginary)] = [float(part) for part in imaginary.values()]
+    return array
+
+
+def _why_no_number(cell: str, decimal: str) -> str:
+    if not cell:
+        return "is empty; fill it in"
+    if cell.lstrip("+-").lower() in ("nan", "inf", "infinity"):
+        return "is not a finite number; replace it"
+    other = "," if decimal == "." else "."
+    if is_number(cell, other):
+        return (
+            f"is not a number with a decimal {_MARK_NAMES[decimal]}; use one mark throughout "
+            f"the file, or pass --decimal {_MARK_NAMES[other]}"
+        )
+    return "is not a number; correct it"
