@@ -1,0 +1,23 @@
+"""What a worker computes: polynomial maps over a finite field, applied to a batch."""
+
+from csacodes.ops.base import Analysis, Operation, Shape
+from csacodes.ops.det import Det
+from csacodes.ops.einsum import Einsum
+from csacodes.ops.matmul import Matmul
+from csacodes.ops.parser import parse, variables
+from csacodes.ops.polynomial import Polynomial
+from csacodes.ops.tree import Kind, Node
+
+__all__ = [
+    "Analysis",
+    "Det",
+    "Einsum",
+    "Kind",
+    "Matmul",
+    "Node",
+    "Operation",
+    "Polynomial",
+    "Shape",
+    "parse",
+    "variables",
+]
