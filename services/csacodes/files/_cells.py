@@ -8,7 +8,10 @@ from enum import Enum, auto
 EXACT_FLOAT_LIMIT = 2**53
 
 _GAPS = " '\u2019\u00a0\u2009\u202f"
-_SIGNS = str.maketrans("\u2212\u2010\u2011\u2012\u2013\uff0d\uff0b", "------+")
+_TO_ASCII = {
+    **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), "-"),
+    **{ord(character) + 0xFEE0: character for character in "+,-.0123456789"},  # Full-width forms.
+}
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -60,11 +63,11 @@ def kind_of(cell: str) -> Kind:
 
 
 def tidy(cell: str) -> str:
-    """Drop blanks and the guards that keep a spreadsheet from rounding; make signs ASCII."""
+    """Drop blanks and the guards that keep a spreadsheet from rounding; make numerals ASCII."""
     cell = cell.strip()
     if cell.startswith('="') and cell.endswith('"'):
         cell = cell[2:-1]
-    return (cell if cell.isascii() else cell.translate(_SIGNS)).removeprefix("'")
+    return (cell if cell.isascii() else cell.translate(_TO_ASCII)).removeprefix("'")
 
 
 def is_number(cell: str, decimal: str) -> bool:

@@ -14,6 +14,7 @@ from csacodes.files._table import SEPARATOR, Table
 
 _INDEX_NAME = re.compile(r"id|index|idx|row|#|no\.|nr\.?|unnamed: 0", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
+_WORDY_NUMBER = re.compile(r"\d[.,]\d|\s\d+$")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 _ASK_HEADER = "pass --header yes if the row names the columns"
 _ASK_LABELS = "pass --row-labels yes if the column names the rows"
@@ -39,9 +40,16 @@ def find_numbers(table: Table, options: ReadOptions, report: Reporter) -> Table:
         if width == 1:
             raise report.error("has one column, so --row-labels yes leaves no numbers")
         report.note(f"skipped the row labels in column {body.first_column}")
-        if _TOTAL.fullmatch(body.cells(-1)[0]):
-            report.note(f"read row {body.lines[-1]} as data, though its label suggests a total")
+        label = body.cells(-1)[0]
+        if options.row_labels is None and _TOTAL.fullmatch(label):
+            problem = "may mark a row that is not data; delete the row, or pass --row-labels yes"
+            raise report.cell_error(body.lines[-1], body.first_column, label, problem)
     _check_rectangle(body, max(width, len(header)), report)
+    if options.header is None and 1 < len(header) < width - labelled:
+        raise report.error(
+            f"row {body.lines[0]} has {width} cells, but the header above it has {len(header)}; "
+            "pass --header yes if the rows are right, or else --delimiter"
+        )
     if labelled:
         body = body.without_first_column()
     if options.header is None and not header:
@@ -72,19 +80,23 @@ def _skip_top(
         telling = kinds[1:] if len(kinds) == width > 1 else kinds
         names = Kind.NUMBER not in kinds and Kind.NAME in telling
         if width > 1 and filled == [Kind.NAME] and not beside_corner:
+            if len(header) == width:  # Below the header, this is a label whose values are missing.
+                break
             skipped.append(f"skipped the title in row {line}")
             continue
         if options.header is False:
             break
-        if names and len(cells) > width and _is_prose(table, index):
+        if names and len(cells) != width and _is_prose(table, index, width):
             skipped.append(f"skipped the title in row {line}")
             continue
+        if header and width == 1 and _WORDY_NUMBER.search(cells[0]):
+            names = False
         if names or (not header and (options.header or _has_empty_corner(table, index, width))):
             skipped.append(f"skipped the header in row {line}")
             header = cells
             continue
-        if not header:
-            _check_first_row(table, index, kinds, width, options, report)
+        if not header or Kind.NUMBER not in kinds:
+            _check_first_row(table, index, width, bool(header), options, report)
         break
     else:
         return len(table.rows), header
@@ -93,9 +105,12 @@ def _skip_top(
     return index, header
 
 
-def _is_prose(table: Table, index: int) -> bool:
-    """Whether a row with more words than the table has columns is a sentence, not a header."""
-    return table.delimiter == " " or SEPARATOR + " " in table.rows[index]
+def _is_prose(table: Table, index: int, width: int) -> bool:
+    """Whether a row of names that does not match the columns is a sentence, not a header."""
+    if table.delimiter == " ":
+        return len(table.cells(index)) != width - 1
+    spaced = [SEPARATOR + " " in row for row in (table.rows[index], table.rows[-1])]
+    return spaced == [True, False]
 
 
 def _has_empty_corner(table: Table, index: int, width: int) -> bool:
@@ -114,16 +129,19 @@ def _counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
 
 
 def _check_first_row(
-    table: Table, index: int, kinds: list[Kind], width: int, options: ReadOptions, report: Reporter
+    table: Table, index: int, width: int, below_header: bool, options: ReadOptions, report: Reporter
 ) -> None:
     """Refuse a first row that is neither all names nor all numbers."""
+    kinds = [kind_of(cell) for cell in table.cells(index)]
     may_be_label = kinds[0] is not Kind.EMPTY and len(kinds) == width > 1
     first = 1 if options.row_labels or (options.row_labels is None and may_be_label) else 0
     for column in range(first, len(kinds)):
         if kinds[column] is not Kind.NUMBER:
             line = table.lines[index]
             problem = "is empty" if kinds[column] is Kind.EMPTY else "is not a number"
-            cure = f"correct it, or {_ASK_HEADER}, or --skip-rows {line} if it is a title"
+            cure = f"correct it, or pass --skip-rows {line} if the data start below it"
+            if not below_header:
+                cure += ", or --header yes if the row names the columns"
             cell = table.cells(index)[column]
             raise report.cell_error(line, table.first_column + column, cell, f"{problem}; {cure}")
 

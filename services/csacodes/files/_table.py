@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import takewhile
 
 from csacodes.files._cells import Kind, is_number, kind_of, tidy
 from csacodes.files._messages import Reporter
@@ -68,21 +69,27 @@ def split_table(text: str, options: ReadOptions, report: Reporter) -> Table:
         delimiter = _detect_delimiter(lines, start, options.decimal, report)
 
     rows, numbers, comments, blanks = [], [], [], []
+    trailing = False
     for number, record in _records(lines, start, delimiter):
         if record is None:
             comments.append(number)
         elif row := record.rstrip(_PADDING):
             rows.append(row)
             numbers.append(number)
+            trailing = SEPARATOR in record[len(row) :]
         else:
             blanks.append(number)
     if not rows:
         raise report.error("holds no numbers")
     if SEPARATOR not in rows[-1]:
         # This is how pandas and the csv module write a missing value in a single column.
+        names = takewhile(lambda row: kind_of(row) is Kind.NAME, rows[:-1])
+        first = numbers[len(list(names))]
         for number in blanks:
-            if number > numbers[0] and lines[number - 1] == '""':
+            if lines[number - 1] == '""' and number >= first - 1:
                 raise report.cell_error(number, 1, "", "is empty; fill it in")
+    if trailing:
+        report.note("skipped the empty cells at the ends of rows")
     for name, skipped in (("comment", comments), ("blank row", blanks)):
         if len(skipped) == 1:
             report.note(f"skipped a {name} (row {skipped[0]})")
@@ -150,10 +157,13 @@ def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report:
         return best
     if best == "," and decimal == "," and all(is_number(tidy(lines[i]), ",") for i in data):
         return ""
+    # One word above two columns is more likely the name of one column than a title.
+    named = data[0] > start and re.fullmatch(r"\w+", lines[data[0] - 1].strip('" '))
     spreadsheet = report.path.suffix.lower() != ".txt"
     for index in data:
         line = lines[index].strip()
-        if re.search(r"[, ]0\d", line) or (spreadsheet and re.search(r"\d \d", line)):
+        spaced = spreadsheet and re.search(r"\d \d", line)
+        if spaced or re.search(r"[, ]0\d", line) or (named and best in line):
             name = "comma" if best == "," else "space"
             problem = f"may be one number or several; pass --delimiter none or --delimiter {name}"
             raise report.cell_error(index + 1, 1, line, problem)
@@ -161,7 +171,7 @@ def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report:
 
 
 def _score(sample: list[str], delimiter: str) -> tuple[int, int, bool]:
-    """Count the rows that split into numbers, with and without a label, and see if any part does."""
+    """Count the rows that split into numbers, with and without a label; is any cell a number?"""
     labelled = whole = 0
     partly = False
     for _, record in _records(sample, 0, delimiter):

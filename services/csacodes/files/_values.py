@@ -128,4 +128,4 @@ def _why_no_number(cell: str, decimal: str) -> str:
             f"is not a number with a decimal {_MARK_NAMES[decimal]}; use one mark throughout "
             f"the file, or pass --decimal {_MARK_NAMES[other]}"
         )
-    return "is not a number; correct it"
+    return "is not a number; correct it, or delete the column if it holds text"
