@@ -36,7 +36,7 @@ class BlockedField(Field):
         self.dtype = np.dtype(dtype)
         self.symbol_bytes = ((order - 1).bit_length() + 7) // 8
         self.multiplier = Multiplier(
-            self._product, self._add, self._sub, depth, side, strassen_from
+            self._product, self._add, self._sub, self._mul, depth, side, strassen_from
         )
 
     @abstractmethod

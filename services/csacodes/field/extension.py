@@ -8,10 +8,12 @@ import numpy as np
 from csacodes.errors import InvalidInput
 from csacodes.field.base import Array
 from csacodes.field.blocked import BlockedField
-from csacodes.field.blocks import BLOCK, blockwise
+from csacodes.field.blocks import blockwise
 from csacodes.field.primes import prime_factors
 
 _TABLE_LIMIT = 1 << 16
+# Up to this many rows and columns, multiplying entry by entry beats preparing an operand.
+_TINY = 4
 
 
 class ExtensionField(BlockedField):
@@ -61,7 +63,7 @@ class ExtensionField(BlockedField):
         return self.power(a, self.order - 2)
 
     def _product(self, a: Array, b: Array, out: Array) -> None:
-        if self._tabled and self.characteristic == 2 and out.size * a.shape[-1] <= BLOCK:
+        if self._tabled and max(a.shape[-2], b.shape[-1]) <= _TINY:
             out[...] = self.sum(self.mul(a[..., None], b[..., None, :, :]), -2)
         elif a.shape[-2] >= b.shape[-1]:
             out[...] = self._tall_product(a, b)

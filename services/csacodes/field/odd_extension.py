@@ -28,24 +28,48 @@ class OddExtensionField(ExtensionField):
 
     def _digits(self, a: Array) -> Array:
         """The coefficients on a new last axis."""
-        return self._digit_table.take(a, axis=0) if self._tabled else self._divide(a)
-
-    def _divide(self, a: Array) -> Array:
         return self._mod(a[..., None] // self._places)
+
+    def _base_digits(self, a: Array) -> Array:
+        """The coefficients on a new last axis, as elements of the base field."""
+        if self._tabled:
+            return self._digit_table.take(a, axis=0)
+        return self._base.from_ints(self._digits(a))
 
     @cached_property
     def _digit_table(self) -> Array:
-        return self._divide(np.arange(self.order))
+        return self._base.from_ints(self._digits(np.arange(self.order)))
+
+    @cached_property
+    def _zech(self) -> Array:
+        """log(a + b) - log(a), at index log(b) - log(a) + log(0).
+
+        As log(0) is twice the number of units, a = 0 and b = 0 each have a range of their own.
+        """
+        log, exp = self._tables
+        units = self.order - 1
+        powers = exp[: 2 * units + 1]
+        plus_one = powers - self._mod(powers) + self._mod(powers + 1)
+        a_is_zero, b_is_zero = np.arange(-2 * units, -units), np.zeros(units, np.int64)
+        return np.concatenate([a_is_zero, log[plus_one], b_is_zero])
 
     def _mod(self, x: Array) -> Array:
         remainder: Array = x - x // self.characteristic * self.characteristic
         return remainder
 
     def _add(self, a: Array, b: Array, out: Array) -> None:
-        out[...] = self._mod(self._digits(a) + self._digits(b)) @ self._places
+        if self._tabled:
+            log, exp = self._tables
+            log_a = log.take(a)
+            out[...] = exp.take(log_a + self._zech.take(log.take(b) - log_a + log[0]), mode="clip")
+        else:
+            out[...] = self._mod(self._digits(a) + self._digits(b)) @ self._places
 
     def _sub(self, a: Array, b: Array, out: Array) -> None:
-        out[...] = self._mod(self._digits(a) - self._digits(b)) @ self._places
+        if self._tabled:
+            self._add(a, self.mul(b, np.array(self.characteristic - 1)), out)
+        else:
+            out[...] = self._mod(self._digits(a) - self._digits(b)) @ self._places
 
     def _times_x(self, digits: Array) -> Array:
         shifted = digits[..., -1:] * self._overflow
@@ -64,12 +88,21 @@ class OddExtensionField(ExtensionField):
         """Multiplying by an entry of b is a linear map, whose row i is the digits of x^i b."""
         base, degree = self._base, self.degree
         k, n = b.shape[-2:]
-        maps = np.empty((*b.shape[:-1], degree, n, degree), base.dtype)
-        multiple = self._digits(b)
-        for i in range(degree):
-            multiple = self._times_x(multiple) if i else multiple
-            maps[..., i, :, :] = base.from_ints(multiple)
-        left = base.from_ints(self._digits(a)).reshape(*a.shape[:-1], k * degree)
+        if self._tabled:
+            maps = self._base_digits(self.mul(b[..., None, :], self._places[:, None]))
+        else:
+            maps = np.empty((*b.shape[:-1], degree, n, degree), base.dtype)
+            multiple = self._digits(b)
+            for i in range(degree):
+                multiple = self._times_x(multiple) if i else multiple
+                maps[..., i, :, :] = base.from_ints(multiple)
+        left = self._base_digits(a).reshape(*a.shape[:-1], k * degree)
         product = base.matmul(left, maps.reshape(*b.shape[:-2], k * degree, n * degree))
-        joined: Array = base.to_ints(product).reshape(*product.shape[:-1], n, degree) @ self._places
-        return joined
+        digits = product.reshape(-1, degree)
+        if self._tabled:
+            # The digits are float64 and the sums below 2^17, so BLAS can join them.
+            places = self._places.astype(np.float64)
+            joined: Array = digits @ places + (digits < 0) @ (places * self.characteristic)
+        else:
+            joined = base.to_ints(digits) @ self._places
+        return joined.reshape(*product.shape[:-1], n)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,9 @@ Kernel = Callable[[Array, Array, Array], None]
 # tiles are sized so that the reduction finds them in the cache.
 _THIN_DEPTH = 64
 _THIN_TILE = 2 * BLOCK
+# NumPy copies the rows of a strided view that are shorter than its buffer. A short buffer lets it
+# work on a tile in place.
+_BUFFER = 512
 
 
 @dataclass(frozen=True)
@@ -28,18 +32,26 @@ class Multiplier:
     product: Kernel
     add: Kernel
     sub: Kernel
+    mul: Kernel
     depth: int
     #: The side of the largest square tile. It bounds scratch memory and the time between
     #: checkpoints.
     side: int
     #: A product with no dimension below this takes a step of Strassen-Winograd.
     strassen_from: int
+    #: `reduce(x, out)`, for a field in which plain sums of elements are exact and can wait.
+    reduce: Callable[[Array, Array], None] | None = None
+
+    @cached_property
+    def _small(self) -> int:
+        """The most entries in an operand or result of a stack that is multiplied in one call."""
+        return min(BLOCK, self.side**2)
 
     def matmul(self, a: Array, b: Array) -> Array:
         out = np.empty(_result_shape(a.shape, b.shape), a.dtype)
         if not (a.size and b.size):
             out.fill(0)
-        elif a.shape[-1] <= self.depth and max(a.size, b.size, out.size) <= BLOCK:
+        elif a.shape[-1] <= self.depth and max(a.size, b.size, out.size) <= self._small:
             checkpoint()
             self.product(a, b, out)
         else:
@@ -52,14 +64,18 @@ class Multiplier:
         (m, k), n = a.shape[-2:], b.shape[-1]
         if batch:
             a, b = np.broadcast_to(a, (*batch, m, k)), np.broadcast_to(b, (*batch, k, n))
-        together = BLOCK // max(m * k, k * n, m * n)
+        together = self._small // max(m * k, k * n, m * n)
         if together > 1 and k <= self.depth:
             for index in blocks(batch, together):
                 checkpoint()
                 self.product(a[index], b[index], out[index])
         else:
-            for index in np.ndindex(batch):
-                self._matrix(a[index], b[index], out[index])
+            with np.errstate():  # It restores the buffer size.
+                np.setbufsize(_BUFFER)
+                for index in np.ndindex(batch):
+                    self._matrix(a[index], b[index], out[index])
+                    if self.reduce and min(m, k, n) >= self.strassen_from:
+                        blockwise(self.reduce, out[index], out[index])
 
     def _matrix(self, a: Array, b: Array, out: Array) -> None:
         if min(*a.shape, b.shape[1]) >= self.strassen_from:
@@ -93,21 +109,23 @@ class Multiplier:
         even = out[:m, :n]
         self._winograd(a[:m, :k], b[:k, :n], even)
         if k < a.shape[1]:
-            blockwise(self._add_outer, even, even, a[:m, k:], b[k:, :n])
+            blockwise(self._add_product, even, even, a[:m, k:], b[k:, :n])
         if m < a.shape[0]:
             self._tiled(a[m:], b, out[m:])
         if n < b.shape[1]:
             self._tiled(a[:m], b[:, n:], out[:m, n:])
 
-    def _add_outer(self, total: Array, column: Array, row: Array, out: Array) -> None:
-        term = np.empty(np.atleast_2d(out).shape, out.dtype)
-        self.product(np.atleast_2d(column)[:, :1], np.atleast_2d(row)[:1], term)
-        self.add(total, term.reshape(out.shape), out)
+    def _add_product(self, total: Array, x: Array, y: Array, out: Array) -> None:
+        term = np.empty(out.shape, out.dtype)
+        self.mul(x, y, term)
+        self.add(total, term, out)
 
     def _winograd(self, a: Array, b: Array, out: Array) -> None:
         """Seven half-size products, with the quarters of `out` and two more as scratch.
 
-        Every sum is reduced to a field element, so the recursion adds no bound of its own.
+        Sums of operands are reduced, so every product is one of field elements. With `reduce`,
+        sums of products are not: each level adds up at most four of them, so even ten levels
+        reach only 2^20 times the largest element.
         """
         a11, a12, a21, a22 = _quarters(a)
         b11, b12, b21, b22 = _quarters(b)
@@ -122,20 +140,28 @@ class Multiplier:
         def sub(x: Array, y: Array, into: Array) -> Array:
             return blockwise(self.sub, into, x, y)
 
+        plus: Callable[..., object] = np.add if self.reduce else self.add
+        minus: Callable[..., object] = np.subtract if self.reduce else self.sub
+
+        def combine(p1: Array, p3: Array, p6: Array, p7: Array, p5: Array) -> None:
+            """Leave P1+P6+P5+P3 in c12, P1+P6+P7 in c21 and P1+P6+P7+P5 in c22."""
+            both = np.empty(p1.shape, p1.dtype)
+            plus(p1, p6, both)
+            plus(both, p7, p7)
+            plus(both, p5, both)
+            plus(p5, p7, p5)
+            plus(both, p3, p6)
+
         self._matrix(sub(a11, a21, s), sub(b22, b12, t), c21)  # P7
         self._matrix(add(a21, a22, s), sub(b12, b11, t), c22)  # P5
         self._matrix(sub(s, a11, s), sub(b22, t, t), c12)  # P6
         self._matrix(sub(a12, s, s), b22, c11)  # P3
-        self._matrix(a11, b11, p1)
-        add(p1, c12, c12)  # P1 + P6
-        add(c12, c21, c21)  # P1 + P6 + P7
-        add(c12, c22, c12)  # P1 + P6 + P5
-        add(c21, c22, c22)  # P1 + P6 + P7 + P5
-        add(c12, c11, c12)  # P1 + P6 + P5 + P3
+        self._matrix(a11, b11, p1)  # P1
+        blockwise(combine, c22, p1, c11, c12, c21)
         self._matrix(a22, sub(t, b21, t), c11)  # P4
-        sub(c21, c11, c21)  # P1 + P6 + P7 - P4
+        blockwise(minus, c21, c21, c11)
         self._matrix(a12, b21, c11)  # P2
-        add(p1, c11, c11)  # P1 + P2
+        blockwise(plus, c11, c11, p1)
 
 
 def _result_shape(a: tuple[int, ...], b: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,5 +1,7 @@
 """Primes below 2^22, where a field product is one BLAS product and a reduction."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from csacodes.field.base import Array
@@ -26,7 +28,8 @@ class SmallPrimeField(PrimeField):
     REDUCE_LIMIT = 1 << 52
 
     def __init__(self, p: int) -> None:
-        super().__init__(p, np.float64, depth=_DEPTH, side=1024, strassen_from=3072)
+        super().__init__(p, np.float64, depth=_DEPTH, side=1024, strassen_from=2048)
+        self.multiplier = replace(self.multiplier, reduce=self._reduce)
         # NumPy takes a 0-d array faster than a Python float.
         self._p = np.array(float(p))
         self._reciprocal = np.array(1 / p)

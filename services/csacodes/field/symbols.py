@@ -19,15 +19,16 @@ def _every(buffer: Array, dtype: str, offset: int, stride: int, count: int) -> A
 def pack_symbols(values: Array, width: int) -> bytes:
     """The low `width` bytes of each entry, in C order."""
     size = _word_bytes(width)
-    words = values.astype(f"<i{size}", order="C", copy=False)
+    words = values.astype(f"<i{size}", order="C", copy=False).reshape(-1)
     if size == width or not words.size:
         return words.tobytes()
     packed = np.empty(words.size * width, np.uint8)
     offset = 0
     for piece in (4, 2, 1):
         if width & piece:
-            source = _every(words, f"u{piece}", offset, size, words.size)
-            _every(packed, f"u{piece}", offset, width, words.size)[:] = source
+            # A narrowing cast keeps the low bytes, and is far faster than an unaligned copy.
+            source = words >> 8 * offset if offset else words
+            _every(packed, f"<u{piece}", offset, width, words.size)[:] = source
             offset += piece
     return packed.tobytes()
 
