@@ -1,0 +1,77 @@
+"""Exact linear algebra on machines that may be slow, dead, curious or lying.
+
+Only the names listed here are public. Subpackages are internal and may change.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from csacodes.errors import (
+    Busy,
+    Cancelled,
+    DecodingFailed,
+    Error,
+    InvalidInput,
+    LimitExceeded,
+    NotEnoughWorkers,
+    NotFound,
+    PermissionDenied,
+    Timeout,
+    Unavailable,
+)
+
+if TYPE_CHECKING:
+    from csacodes.client.client import Client
+    from csacodes.client.cluster import LocalCluster
+    from csacodes.client.inputs import Handle, Remote
+    from csacodes.client.job import Job
+    from csacodes.client.report import Report
+    from csacodes.codes import CSA, EP, GCSA, LCC, MatDot, PolyDot, PolynomialCode
+
+__all__ = [
+    "CSA",
+    "EP",
+    "GCSA",
+    "LCC",
+    "Busy",
+    "Cancelled",
+    "Client",
+    "DecodingFailed",
+    "Error",
+    "Handle",
+    "InvalidInput",
+    "Job",
+    "LimitExceeded",
+    "LocalCluster",
+    "MatDot",
+    "NotEnoughWorkers",
+    "NotFound",
+    "PermissionDenied",
+    "PolyDot",
+    "PolynomialCode",
+    "Remote",
+    "Report",
+    "Timeout",
+    "Unavailable",
+]
+__version__ = "0.1.0"
+
+# Imported on first use, so that a service loads only its own code, and sets its BLAS threads first.
+_HOMES = {
+    "Client": "client.client",
+    "LocalCluster": "client.cluster",
+    "Handle": "client.inputs",
+    "Remote": "client.inputs",
+    "Job": "client.job",
+    "Report": "client.report",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in __all__:
+            raise AttributeError(f"module 'csacodes' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"csacodes.{_HOMES.get(name, 'codes')}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+STUBS ?= services
+
+.PHONY: help demo test lint stubs bench
+
+help: ## List the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# One stamp for each extra, so that a target installs only what it needs.
+.PRECIOUS: $(VENV)/.%
+$(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@touch $@
+
+demo: $(VENV)/.demo ## Gram matrices of real data, while workers die, freeze and lie
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.test ## Every test that needs no Docker
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.test $(VENV)/.lint ## ruff, mypy, import layers, buf, and that the stubs are current
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	rm -rf .cache/stubs && mkdir -p .cache/stubs && $(MAKE) --silent stubs STUBS=.cache/stubs
+	diff -r -x __pycache__ -x __init__.py .cache/stubs/csacodes/v1 services/csacodes/v1
+
+stubs: $(VENV)/.test $(VENV)/.lint ## Generate the Python stubs from proto/
+	$(BIN)/python -m grpc_tools.protoc -I proto \
+		--plugin=protoc-gen-mypy=$(BIN)/protoc-gen-mypy \
+		--plugin=protoc-gen-mypy_grpc=$(BIN)/protoc-gen-mypy_grpc \
+		--python_out=$(STUBS) --grpc_python_out=$(STUBS) \
+		--mypy_out=quiet:$(STUBS) --mypy_grpc_out=quiet:$(STUBS) proto/csacodes/v1/*.proto
+
+bench: $(VENV)/.bench ## Speed and memory beside the peers
+	$(BIN)/python -m benchmarks

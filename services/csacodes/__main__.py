@@ -1,0 +1,5 @@
+import sys
+
+from csacodes.cli import main
+
+sys.exit(main())

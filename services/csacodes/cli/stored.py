@@ -1,0 +1,63 @@
+"""store, stored and release."""
+
+import argparse
+import json
+
+from csacodes.cli import flags, operands
+from csacodes.client.client import Client
+
+
+def configure(name: str, parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    if name == "store":
+        add("input", metavar="INPUT", help="a file, or source://HOST:PORT/NAME")
+        add("--name", required=True, help="jobs then take stored://NAME; store again to refresh")
+        add(
+            "--secure",
+            type=flags.count,
+            default=0,
+            metavar="X",
+            help="colluding workers that learn nothing",
+        )
+        add(
+            "--result-bits",
+            type=flags.positive,
+            metavar="N",
+            help="the widest result of later jobs",
+        )
+        add(
+            "--share-with",
+            action="append",
+            default=[],
+            metavar="CLIENT",
+            help="who else may use it",
+        )
+        operands.add_number_flags(parser)
+    elif name == "stored":
+        add("--json", action="store_true", help="print JSON")
+    else:
+        add("name", metavar="NAME", help="as `csacodes stored` lists it")
+    flags.add_cluster(parser, flags.DEFAULT_CLUSTER, sources=name == "store")
+    parser.set_defaults(run=run)
+
+
+def run(args: argparse.Namespace) -> None:
+    with Client(args.cluster, source=getattr(args, "source", None), tls=args.tls) as client:
+        if args.command == "release":
+            client.release(client.handle(args.name))
+            return
+        if args.command == "store":
+            names = ("name", "secure", "field", "precision", "bound", "result_bits", "share_with")
+            data = operands.load(args.input, args)
+            handles = [client.store(data, **{name: getattr(args, name) for name in names})]
+        else:
+            handles = client.handles()
+    header = ("name", "shape", "dtype", "secure", "holders")
+    if getattr(args, "json", False):
+        print(json.dumps([{name: getattr(handle, name) for name in header} for handle in handles]))
+    else:
+        print(
+            flags.table(
+                header, [(h.name, h.shape, h.dtype, h.secure, len(h.holders)) for h in handles]
+            )
+        )

@@ -1,0 +1,1 @@
+"""The client library, and clusters for it on this machine."""

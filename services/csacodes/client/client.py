@@ -1,0 +1,208 @@
+"""The client."""
+
+import asyncio
+import atexit
+import os
+import threading
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any, Self, TypeVar, Unpack
+
+from csacodes.client.execution import Execution
+from csacodes.client.inputs import Handle, Input, as_input
+from csacodes.client.job import Job, outcome
+from csacodes.client.loop import Loop
+from csacodes.client.options import Keywords, Options
+from csacodes.client.session import Session
+from csacodes.client.storing import Storing, handle_of
+from csacodes.codes import Code
+from csacodes.errors import Error, InvalidInput, Timeout
+from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
+from csacodes.wire.channels import Channels
+from csacodes.wire.status import printable
+from csacodes.wire.tls import Tls
+
+_T = TypeVar("_T")
+
+
+def operation_of(name: str, arguments: Sequence[Any]) -> tuple[Operation, list[Input]]:
+    match name, arguments:
+        case "matmul", (a, b):
+            return Matmul(), [as_input("a", a), as_input("b", b)]
+        case "det", (a,):
+            return Det(), [as_input("a", a)]
+        case "einsum", (str() as subscripts, *operands):
+            return Einsum(subscripts), [as_input(f"operand {i}", x) for i, x in enumerate(operands)]
+        case "evaluate", (str() as expression, Mapping() as values):
+            used = variables(expression)
+            parse(expression, [key for key in values if isinstance(key, str)])  # Names the unknown.
+            names = [key for key in values if key in used]
+            return parse(expression, names), [as_input(key, values[key]) for key in names]
+    raise InvalidInput(
+        "the operations are matmul(a, b), einsum(subscripts, *operands), det(a) and "
+        f"evaluate(expression, mapping); got {name!r:.40} with {len(arguments)} arguments"
+    )
+
+
+def _name(data: Handle | str) -> str:
+    name = data.name if isinstance(data, Handle) else data
+    if not isinstance(name, str) or not name or not name.isprintable():
+        raise InvalidInput(f"expected a handle or the name of stored data, not {data!r:.80}")
+    return name
+
+
+class Client:
+    """Runs jobs through the user service at `address`. One client may serve many threads.
+
+    Arrays are encoded in this process, and only their shares leave it. With `source`, the address
+    of a source service that the caller trusts with them, they are sent there to be encoded. `tls`
+    is a client's folder from `csacodes certs`.
+
+    Operands are arrays, `Remote` data sets or handles from `store`. They must not change while a
+    job runs.
+    """
+
+    def __init__(
+        self, address: str, *, source: str | None = None, tls: str | os.PathLike[str] | None = None
+    ) -> None:
+        credentials = None if tls is None else Tls.load(Path(tls), "client")
+        self._session = Session(Channels(credentials), address, source)
+        self._tasks: set[asyncio.Task[Any]] = set()
+        self._lock = threading.Lock()
+        self._loop: Loop | None = Loop.acquire()
+        atexit.register(self.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Cancel any running jobs and disconnect. Stored data stays on the workers."""
+
+        async def stop() -> None:
+            for task in self._tasks:
+                task.cancel()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+            await self._session.channels.close()
+
+        with self._lock:
+            loop, self._loop = self._loop, None
+        if loop:
+            atexit.unregister(self.close)
+            loop.submit(stop()).result()
+            loop.release()
+
+    def _start(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> Future[_T]:
+        async def run() -> _T:
+            task = asyncio.current_task()
+            assert task
+            self._tasks.add(task)
+            try:
+                async with asyncio.timeout(timeout):
+                    return await work()
+            except TimeoutError as error:
+                if isinstance(error, Error) or timeout is None:
+                    raise
+                raise Timeout(
+                    f"the job did not finish within timeout={timeout} s; raise it"
+                ) from None
+            finally:
+                self._tasks.discard(task)
+
+        with self._lock:
+            if not self._loop:
+                raise InvalidInput("the client is closed; make a new one")
+            return self._loop.submit(run())
+
+    def _wait(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> _T:
+        future = self._start(work, timeout)
+        try:
+            return outcome(future)
+        finally:
+            future.cancel()  # So that Ctrl-C stops the work on the cluster too.
+
+    def _execution(self, name: str, arguments: Sequence[Any], options: Options) -> Execution:
+        return Execution(self._session, *operation_of(name, arguments), options)
+
+    def _run(self, name: str, arguments: Sequence[Any], keywords: Keywords) -> Any:
+        options = Options.of(keywords)
+        return self._wait(self._execution(name, arguments, options).run, options.timeout)[0]
+
+    def submit(self, operation: str, *arguments: Any, **options: Unpack[Keywords]) -> Job:
+        """Start "matmul", "einsum", "det" or "evaluate", with that method's arguments."""
+        checked = Options.of(options)
+        return Job(self._start(self._execution(operation, arguments, checked).run, checked.timeout))
+
+    def matmul(self, a: Any, b: Any, **options: Unpack[Keywords]) -> Any:
+        """`numpy.matmul`, exactly.
+
+        `secure` (X) colluding workers learn nothing, `byzantine` (B) wrong answers are corrected,
+        and `stragglers` workers may never answer.
+        """
+        return self._run("matmul", (a, b), options)
+
+    def einsum(self, subscripts: str, *operands: Any, **options: Unpack[Keywords]) -> Any:
+        """`numpy.einsum` on each item. Axis 0 is the batch, and has no subscript."""
+        return self._run("einsum", (subscripts, *operands), options)
+
+    def det(self, a: Any, **options: Unpack[Keywords]) -> Any:
+        """The determinants of the matrices in the last two axes. Their order is the degree."""
+        return self._run("det", (a,), options)
+
+    def evaluate(
+        self, expression: str, values: Mapping[str, Any], **options: Unpack[Keywords]
+    ) -> Any:
+        """A polynomial on each item, such as "x.T @ (x @ w - y)". Axis 0 is the batch."""
+        return self._run("evaluate", (expression, values), options)
+
+    def store(
+        self,
+        x: Any,
+        *,
+        name: str | None = None,
+        secure: int = 0,
+        stragglers: int | None = None,
+        code: Code | None = None,
+        field: Any = None,
+        precision: int | None = None,
+        bound: float | None = None,
+        result_bits: int | None = None,
+        share_with: Sequence[str] = (),
+        timeout: float | None = None,
+    ) -> Handle:
+        """Encode and upload once. Storing under the same `name` again refreshes the shares.
+
+        `result_bits` is the widest result that later jobs may have. With TLS, `share_with` names
+        the other clients that may compute on the data, or is "*" for all.
+        """
+        options = Options(
+            secure, 0, stragglers, code, field, timeout, precision=precision, bound=bound
+        )
+        storing = Storing(self._session, as_input("x", x), name, share_with, result_bits, options)
+        return self._wait(storing.run, timeout)
+
+    def handles(self) -> list[Handle]:
+        """All stored data that this client may use."""
+        return [handle_of(stored) for stored in self._wait(self._session.stored)]
+
+    def handle(self, name: str) -> Handle:
+        """The data stored under `name`, by this client or one that shared it."""
+        return handle_of(self._wait(lambda: self._session.stored(_name(name)))[0])
+
+    def release(self, data: Handle | str) -> None:
+        """Free stored data on every worker. Releasing it twice is no error."""
+        self._wait(lambda: self._session.release(_name(data)))
+
+    def status(self) -> list[dict[str, Any]]:
+        """For each worker: id, address, domain, state, its record, and the memory that it holds."""
+        return [
+            {
+                field.name: printable(value) if isinstance(value, str) else value
+                for field in worker.DESCRIPTOR.fields
+                for value in [getattr(worker, field.name)]
+            }
+            for worker in self._wait(lambda: self._session.workers(refresh=True))
+        ]

@@ -1,0 +1,119 @@
+"""The ways in for an input: from this process, or through a source service."""
+
+import asyncio
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from csacodes.client.inputs import split_peer
+from csacodes.errors import Error, InvalidInput
+from csacodes.field import Array
+from csacodes.jobs import Deposit, Member
+from csacodes.numbers import Profile, Scaling
+from csacodes.ops import Shape
+from csacodes.source import Totals
+from csacodes.v1 import common_pb2
+from csacodes.v1 import source_pb2 as pb
+from csacodes.v1.source_pb2_grpc import SourceServiceStub
+from csacodes.wire import messages
+from csacodes.wire.channels import Channels
+from csacodes.wire.chunks import array_bytes, array_chunks, array_from, array_header, next_data
+from csacodes.wire.status import from_failure
+from csacodes.wire.streams import Call
+from csacodes.wire.tasks import task_group
+
+Failed = Callable[[int, Error], None]
+
+
+class Feed(Protocol):
+    """A `Sharing` in this process, or its counterpart in a source service."""
+
+    totals: Totals
+
+    async def push(self, round: int, failed: Failed) -> None: ...
+
+
+class SourceFeed:
+    """One Share call."""
+
+    def __init__(self, call: Call[pb.ShareRequest, pb.ShareResponse]) -> None:
+        self._call = call
+        self._rounds: dict[int, tuple[Failed, asyncio.Event]] = {}
+        self.totals = Totals()
+
+    async def open(self, data: str | Array, scaling: Scaling) -> tuple[Shape, Profile]:
+        """Name a data set or send an array, and learn what the source makes of it."""
+        request = messages.scaling_to(scaling)
+        if isinstance(data, str):
+            request.data_set = data
+        else:
+            request.array.CopyFrom(array_header(data))
+        self._call.post(pb.ShareRequest(open=request))
+        async with task_group() as group:
+            reply = group.create_task(self._call.read())  # A refusal ends the sending.
+            for chunk in () if isinstance(data, str) else array_chunks(data, request.array):
+                await self._call.send(pb.ShareRequest(chunk=chunk))
+        description = reply.result().description
+        shape, profile = tuple(description.shape.sizes), messages.profile_from(description.profile)
+        if description.HasField("exponents"):
+            header, received = description.exponents, bytearray()
+            sizes = tuple(header.shape.sizes)
+            if len(sizes) != len(shape) or any(
+                s not in (1, t) for s, t in zip(sizes, shape, strict=True)
+            ):
+                raise InvalidInput(f"{self._call.peer} sent scales that do not fit its data")
+            while len(received) < (total := array_bytes(header)):
+                received += next_data((await self._call.read()).chunk, len(received), total)
+            exponents = array_from(header, np.frombuffer(received, np.uint8)).astype(np.int32)
+            profile = dataclasses.replace(profile, exponents=exponents)
+        return shape, profile
+
+    def assign(self, plan: common_pb2.Plan, position: int) -> None:
+        self._call.post(pb.ShareRequest(assign=pb.ShareRequest.Assign(plan=plan, operand=position)))
+
+    async def listen(self) -> None:
+        """Run this beside `push`. It returns after `close`, with the totals set."""
+        while not (news := await self._call.read()).HasField("totals"):
+            failure = news.upload_failed
+            if news.HasField("upload_failed") and failure.round in self._rounds:
+                self._rounds[failure.round][0](failure.worker, from_failure(failure.failure))
+            elif news.HasField("uploads_ended_round") and news.uploads_ended_round in self._rounds:
+                self._rounds[news.uploads_ended_round][1].set()
+        self.totals = Totals(news.totals.symbols, news.totals.sent_bytes)
+
+    async def push(self, round: int, failed: Failed) -> None:
+        ended = asyncio.Event()
+        self._rounds[round] = (failed, ended)
+        self._call.post(pb.ShareRequest(push_round=round))
+        try:
+            await ended.wait()
+        finally:
+            del self._rounds[round]
+            if not ended.is_set():
+                self._call.post(pb.ShareRequest(stop_round=round))
+
+    def close(self) -> None:
+        self._call.close()
+
+    async def store(self, deposit: Deposit, roster: tuple[Member, ...], quorum: int) -> list[str]:
+        request = pb.ShareRequest.Store(
+            deposit=messages.deposit_to(deposit), roster=messages.members_to(roster), quorum=quorum
+        )
+        self._call.post(pb.ShareRequest(store=request))
+        return list((await self._call.read()).stored.holder_ids)
+
+
+@contextlib.contextmanager
+def source_feed(channels: Channels, peer: str) -> Iterator[SourceFeed]:
+    address, name = split_peer(peer)
+    with channels.stub(SourceServiceStub, "source", address, name) as stub:
+        call = Call[pb.ShareRequest, pb.ShareResponse](
+            stub.Share, f"the source service at {address}"
+        )
+        try:
+            yield SourceFeed(call)
+        finally:
+            call.cancel()

@@ -1,0 +1,95 @@
+"""What happened in a job."""
+
+import os
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from csacodes.codes import Code
+
+
+class Span(NamedTuple):
+    """One phase of one round on one worker, in seconds from the start of the job."""
+
+    worker: str
+    phase: str
+    start: float
+    end: float
+
+
+@dataclass(frozen=True)
+class Report:
+    """`print` it for a table. An empty product needs no worker, and its report has no code."""
+
+    job_id: str = ""
+    operation: str = ""
+    code: Code | None = None
+    #: S, the workers that were sent shares, and R, the answers that were needed.
+    workers: int = 0
+    threshold: int = 0
+    secure: int = 0
+    byzantine: int = 0
+    rounds: int = 0
+    #: The orders of the fields in which the job was computed.
+    moduli: list[int] = field(default_factory=list)
+    #: Worker ids: those on whose answers the result rests, those that came late or never, and
+    #: those caught lying.
+    used: list[str] = field(default_factory=list)
+    stragglers: list[str] = field(default_factory=list)
+    liars: list[str] = field(default_factory=list)
+    #: Symbols sent for each input, and symbols fetched, over the symbols of the plain data.
+    upload_cost: tuple[float, ...] = ()
+    download_cost: float = 0.0
+    bytes: dict[str, int] = field(default_factory=dict)
+    #: Summed over the rounds, which overlap; "total" is the time on the clock.
+    seconds: dict[str, float] = field(default_factory=dict)
+    #: For each guarantee, whether it was in force and nothing was seen to break it.
+    guarantees: dict[str, bool] = field(default_factory=dict)
+    #: "inputs" (Freivalds' test), "redundancy" (spare answers agreed) or "none".
+    checked: str = "none"
+    #: The most by which any entry can differ from the exact result; 0 for integers and fields.
+    error_bound: float = 0.0
+    timeline: list[Span] = field(default_factory=list, repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain values, fit for `json.dumps`."""
+        plain = {each.name: getattr(self, each.name) for each in fields(self)}
+        timeline = [span._asdict() for span in self.timeline]
+        return plain | {"code": self.code and repr(self.code), "timeline": timeline}
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """The timeline as a matplotlib Figure with a row for each worker, saved to any `path`."""
+        from csacodes.client.timeline import draw
+
+        return draw(self, path)
+
+    def __str__(self) -> str:
+        checks = {
+            "inputs": "against the inputs",
+            "redundancy": "by redundancy only",
+            "none": "not at all",
+        }
+        held = {
+            "secure": f"secure={self.secure}",
+            "byzantine": f"byzantine={self.byzantine}",
+            "stragglers": f"stragglers={self.workers - self.threshold}",
+            "private_result": "private_result",
+        }
+        upload = " + ".join(f"{cost:.3g}" for cost in self.upload_cost)
+        rows = {
+            "job": f"{self.operation} {self.job_id}",
+            "code": f"{self.code!r}: {self.threshold} of {self.workers} workers",
+            "rounds": f"{self.rounds}, in {len(self.moduli)} field{'s' * (len(self.moduli) != 1)}",
+            "used": " ".join(self.used),
+            "stragglers": " ".join(self.stragglers),
+            "liars": " ".join(self.liars),
+            "upload": f"cost {upload or 0}, {self.bytes.get('upload', 0):,} bytes",
+            "download": f"cost {self.download_cost:.3g}, {self.bytes.get('download', 0):,} bytes",
+            "seconds": ", ".join(f"{phase} {value:.3f}" for phase, value in self.seconds.items()),
+            "guarantees": ", ".join(held[name] for name, on in self.guarantees.items() if on),
+            "checked": checks[self.checked],
+            "error": f"at most {self.error_bound:.3g}" if self.error_bound else "",
+        }
+        return "\n".join(f"{name:<11}{text or 'none'}" for name, text in rows.items())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))

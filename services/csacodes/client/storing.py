@@ -1,0 +1,120 @@
+"""Sharing data once, for many jobs."""
+
+import contextlib
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from csacodes import source
+from csacodes.client.inputs import Handle, Input, choose_field
+from csacodes.client.options import Options
+from csacodes.client.session import Opened, Session, with_source_hint
+from csacodes.codes import LCC, Demands, Workload, rank, whole_number
+from csacodes.errors import Error, InvalidInput, NotEnoughWorkers
+from csacodes.jobs import Deposit, Member, Stored, assign_points
+from csacodes.numbers import Lane, prime_lanes, primes_for
+
+
+def handle_of(stored: Stored, galois: Any = None) -> Handle:
+    deposit, holders = stored.deposit, tuple(member.id for member in stored.holders)
+    return Handle(deposit.name, deposit.shape, deposit.dtype, deposit.secure, holders, galois)
+
+
+class Storing:
+    """Making one checks the arguments, on the caller's thread."""
+
+    def __init__(
+        self,
+        session: Session,
+        input: Input,
+        name: str | None,
+        readers: Sequence[str],
+        result_bits: int | None,
+        options: Options,
+    ) -> None:
+        code = options.code or LCC(1)
+        if code.groups > 1 or code._partitioned or code.systematic:
+            raise InvalidInput(
+                f"stored data must serve any operation, so it takes LCC, not {code!r}"
+            )
+        if isinstance(input.value, Handle):
+            raise InvalidInput("shares cannot be read back to store them again; pass the data")
+        if isinstance(readers, str):
+            readers = [readers]
+        if not all(isinstance(text, str) and text.isprintable() for text in (name or "", *readers)):
+            raise InvalidInput("name and share_with must be text")
+        self._session, self._input, self._options, self._code = session, input, options, code
+        self._name = f"data-{secrets.token_hex(8)}" if name is None else name
+        self._readers = tuple(readers)
+        self._bits = None if result_bits is None else whole_number("result_bits", result_bits, 1)
+        self._field, self._galois = choose_field(options.field, [input])
+        [self._scaling] = options.scalings(1, product=False)
+
+    def _deposit(self, opened: Opened) -> Deposit:
+        profile = opened.profile
+        # Enough for a cubic in data like this, as a gradient is, with room for its sums.
+        bits = self._bits or 2 * profile.bits + max(profile.bits, 80) + 48
+        lanes = (
+            (Lane(self._field),)
+            if self._field
+            else prime_lanes(primes_for(1 << min(bits, 1 << 20)), profile.complex)
+        )
+        return Deposit(
+            name=self._name,
+            version=secrets.token_hex(16),
+            owner=self._session.name,
+            readers=self._readers,
+            operations=(),
+            shape=opened.shape,
+            dtype=profile.dtype,
+            lanes=lanes,
+            in_field=self._field is not None,
+            group_size=self._code.group_size,
+            secure=self._options.secure,
+        )
+
+    async def _roster(self, deposit: Deposit) -> tuple[tuple[Member, ...], int]:
+        """The workers, and how many must take a share: enough for a product at the least."""
+        known = await self._session.workers(refresh=False)
+        live, stragglers = [w for w in known if w.state != "down"], self._options.stragglers
+        down = len(known) - len(live)
+        demands = Demands(
+            len(live), deposit.secure, stragglers=stragglers, code=self._code, down=down
+        )
+        least = rank(Workload.matmul(1, 1, 1, 1), demands)[0].threshold
+        points = assign_points([w.id for w in live], self._code, deposit.lanes[-1].field.order)
+        roster = tuple(Member(w.id, w.address, p) for w, p in zip(live, points, strict=True))
+        return roster, max(
+            least, len(live) - (-(-len(live) // 5) if stragglers is None else stragglers)
+        )
+
+    async def run(self) -> Handle:
+        """What the name held before stays until the new shares are in place."""
+        session = self._session
+        with contextlib.ExitStack() as stack:
+            opened = await session.open(stack, self._input, self._scaling, self._field)
+            deposit = self._deposit(opened)
+            roster, quorum = await self._roster(deposit)
+            await session.hand_over(stack, opened)
+            try:
+                holders = await self._send(opened, deposit, roster, quorum)
+            except BaseException:
+                with contextlib.suppress(Error):
+                    await session.release(deposit.name, only_version=deposit.version)
+                raise
+        await session.release(deposit.name, keep_version=deposit.version)
+        members = tuple(member for member in roster if member.id in holders)
+        return handle_of(Stored(deposit, opened.profile, members), self._galois)
+
+    async def _send(
+        self, opened: Opened, deposit: Deposit, roster: tuple[Member, ...], quorum: int
+    ) -> list[str]:
+        if opened.feed:
+            return await opened.feed.store(deposit, roster, quorum)
+        assert opened.operand
+        try:
+            return await source.store(
+                self._session.channels, deposit, roster, quorum, opened.operand
+            )
+        except NotEnoughWorkers as error:
+            raise with_source_hint(error) from None

@@ -1,0 +1,46 @@
+"""The codes: shares, decoding, costs and the planner. No I/O and no gRPC."""
+
+from csacodes.codes.blocks import block_shape, join, split
+from csacodes.codes.decoder import Decoded, answers_needed, decode, disagreeing
+from csacodes.codes.families import (
+    CSA,
+    EP,
+    FAMILIES,
+    GCSA,
+    LCC,
+    Code,
+    MatDot,
+    PolyDot,
+    PolynomialCode,
+    whole_number,
+)
+from csacodes.codes.planner import PREFERENCES, Demands, Estimate, Workload, rank
+from csacodes.codes.scheme import Scheme, get_scheme, powers
+
+__all__ = [
+    "CSA",
+    "EP",
+    "FAMILIES",
+    "GCSA",
+    "LCC",
+    "PREFERENCES",
+    "Code",
+    "Decoded",
+    "Demands",
+    "Estimate",
+    "MatDot",
+    "PolyDot",
+    "PolynomialCode",
+    "Scheme",
+    "Workload",
+    "answers_needed",
+    "block_shape",
+    "decode",
+    "disagreeing",
+    "get_scheme",
+    "join",
+    "powers",
+    "rank",
+    "split",
+    "whole_number",
+]

@@ -1,0 +1,61 @@
+"""Items to the rows that an encoding matrix multiplies, and decoded rows back to items.
+
+Items fill stripes of one code batch each. All stripes share the code's small matrices, so they sit
+side by side in the columns. Missing items and dimensions that do not divide are padded with zeros.
+"""
+
+import math
+
+import numpy as np
+
+from csacodes.codes.families import Code
+from csacodes.field import Array
+
+Shape = tuple[int, ...]
+
+
+def _grid(code: Code, operand: int | None) -> tuple[int, int]:
+    if operand is None:
+        return code.m, code.n
+    return (code.m, code.p) if operand == 0 else (code.p, code.n)
+
+
+def block_shape(code: Code, operand: int | None, shape: Shape) -> Shape:
+    """The shape of one block of an item of `operand`, or of the result for None."""
+    if not code._partitioned:
+        return shape
+    return tuple(-(-size // parts) for size, parts in zip(shape, _grid(code, operand), strict=True))
+
+
+def _as_matrix(code: Code, shape: Shape) -> Shape:
+    return shape if code._partitioned else (1, math.prod(shape))
+
+
+def split(code: Code, operand: int, items: Array) -> Array:
+    """(items, ...) to (groups, group_size × blocks, stripes × entries of a block)."""
+    shape = _as_matrix(code, items.shape[1:])
+    down, across = _grid(code, operand)
+    height, width = block_shape(code, operand, shape)
+    stripes = -(-len(items) // code._batch)
+    items = items.reshape(len(items), *shape)
+    full = (stripes * code._batch, down * height, across * width)
+    if items.shape != full:
+        padded = np.zeros(full, items.dtype)
+        padded[: len(items), : shape[0], : shape[1]] = items
+        items = padded
+    cut = items.reshape(stripes, code.groups, code.group_size, down, height, across, width)
+    return cut.transpose(1, 2, 3, 5, 0, 4, 6).reshape(
+        code.groups, code.group_size * down * across, stripes * height * width
+    )
+
+
+def join(code: Code, rows: Array, count: int, shape: Shape) -> Array:
+    """(batch × blocks, stripes × entries of a block) to `count` results of `shape`."""
+    matrix = _as_matrix(code, shape)
+    height, width = block_shape(code, None, matrix)
+    stripes = -(-count // code._batch)
+    cut = rows.reshape(code._batch, code.m, code.n, stripes, height, width)
+    items = cut.transpose(3, 0, 1, 4, 2, 5).reshape(
+        stripes * code._batch, code.m * height, code.n * width
+    )
+    return items[:count, : matrix[0], : matrix[1]].reshape(count, *shape)

@@ -1,0 +1,131 @@
+"""What a code costs for a workload, for many codes at once."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Column = NDArray[Any]
+
+# Seconds on one core over loopback; `python -m benchmarks.planner` compares them with real jobs.
+_UPLOADED_SYMBOL = 16e-9
+_DOWNLOADED_SYMBOL = 18e-9
+_PRODUCT = 0.05e-9
+_THIN_PRODUCT = 0.1e-9
+_STEP = 3e-9
+_GROUP = 60e-6
+_SETUP_POINT = 30e-6
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A job as the planner sees it. Sizes are entries of one item."""
+
+    batch: int
+    operands: tuple[int, ...]
+    result: int
+    degree: int
+    products: int
+    steps: int = 0
+    scratch: int = 0
+    #: The number of fields in which the job is computed.
+    lanes: int = 1
+    #: (rows, inner, columns) for a matrix product, the only operation that blocks can serve.
+    matrices: tuple[int, int, int] | None = None
+
+    @classmethod
+    def matmul(cls, batch: int, rows: int, inner: int, columns: int, lanes: int = 1) -> "Workload":
+        return cls(
+            batch=batch,
+            operands=(rows * inner, inner * columns),
+            result=rows * columns,
+            degree=2,
+            products=rows * inner * columns,
+            scratch=rows * columns,
+            lanes=lanes,
+            matrices=(rows, inner, columns),
+        )
+
+
+class Table(NamedTuple):
+    """Codes, one a row."""
+
+    groups: Column
+    group_size: Column
+    p: Column
+    m: Column
+    n: Column
+    threshold: Column
+
+    def where(self, chosen: Column) -> "Table":
+        return Table(*(column[chosen] for column in self))
+
+
+class Costs(NamedTuple):
+    #: Symbols sent for each operand, and symbols fetched, over the size of the real data.
+    upload: list[Column]
+    download: Column
+    #: One worker's computation over that of the whole job done plainly.
+    work: Column
+    worker_seconds: Column
+    seconds: Column
+    #: Entries that a worker holds for one stripe.
+    entries: Column
+
+
+def enumerate_codes(work: Workload, secure: int, byzantine: int, most: int) -> Table:
+    """Every GCSA code, so every CSA, LCC and EP code too, that suits `work` with R <= `most`."""
+    columns = [np.ones(1, np.int64)] * 5
+    # Each threshold is at least the product of the five numbers.
+    for axis, limit in enumerate((work.batch, work.batch, *(work.matrices or (1, 1, 1)))):
+        counts = np.minimum(most // np.prod(columns, axis=0), limit)
+        if axis == 1:
+            counts = np.minimum(counts, -(-work.batch // columns[0]))
+        columns = [np.repeat(column, counts) for column in columns]
+        columns[axis] = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts) + 1
+    groups, size, m, p, n = columns
+    order = p * m * n
+    if secure:
+        degree = work.degree * (order * size + secure - 1)
+    else:
+        degree = work.degree * order * (size - 1) + order + p - 2
+    threshold = degree + order * size * (groups - 1) + 1 + 2 * byzantine
+    return Table(groups, size, p, m, n, threshold).where(threshold <= most)
+
+
+def costs(work: Workload, codes: Table, workers: int, secure: int, byzantine: int) -> Costs:
+    groups, size, p, m, n, threshold = (column.astype(float) for column in codes)
+    one = np.ones_like(groups)
+    stripes = np.ceil(work.batch / (groups * size))
+    if work.matrices:
+        rows, inner, columns = (
+            np.ceil(a / b) for a, b in zip(work.matrices, (m, p, n), strict=True)
+        )
+        shares, cuts = [rows * inner, inner * columns], [m * p, p * n]
+        answer, products, scratch = rows * columns, rows * inner * columns, rows * columns
+    else:
+        shares, cuts = [one * entries for entries in work.operands], [one] * len(work.operands)
+        answer, products, scratch = one * work.result, one * work.products, one * work.scratch
+    sent = [workers * groups * stripes * share for share in shares]
+    fetched = threshold * stripes * answer
+    each = products * _PRODUCT + (work.steps + answer) * _STEP
+    coding = sum(s * (size * cut + secure) for s, cut in zip(sent, cuts, strict=True))
+    coding += fetched * (groups * size * m * n + 2 * byzantine)
+    seconds = (
+        sum(sent) * _UPLOADED_SYMBOL
+        + fetched * _DOWNLOADED_SYMBOL
+        + coding * _THIN_PRODUCT
+        + groups * (stripes * each + len(shares) * _GROUP)
+        + (p * m * n > 1) * threshold * _SETUP_POINT
+    )
+    return Costs(
+        upload=[
+            s / (work.batch * (real or 1)) for s, real in zip(sent, work.operands, strict=True)
+        ],
+        download=fetched / (work.batch * work.result),
+        work=groups * stripes * (products / work.products if work.matrices else 1) / work.batch,
+        worker_seconds=work.lanes * groups * stripes * each,
+        seconds=work.lanes * seconds,
+        entries=work.lanes * groups * (sum(shares) + scratch),
+    )

@@ -1,0 +1,22 @@
+"""A plain input, as the party that holds it reads it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from csacodes.field import Array
+from csacodes.jobs.layout import Layout, Region
+from csacodes.numbers import Lane, Profile, residues
+
+
+@dataclass(frozen=True, eq=False)
+class Operand:
+    array: Array
+    profile: Profile
+
+    def images(self, layout: Layout, position: int, region: Region) -> Callable[[Lane], Array]:
+        """The map from a lane to this input's items in a region, as elements of that lane."""
+        values = layout.take(position, self.array, region)
+        exponents = self.profile.exponents
+        if exponents.ndim:
+            exponents = layout.take(position, exponents, region)
+        return residues(values, exponents, self.profile)

@@ -1,0 +1,155 @@
+"""The plan of a job: everything on which its sources, its workers and its decoder must agree."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from csacodes.codes import Code, Scheme, block_shape, get_scheme
+from csacodes.errors import InvalidInput
+from csacodes.jobs.layout import Layout, Region
+from csacodes.numbers import Lane
+from csacodes.ops import Shape
+
+MAX_WORKERS = 4096
+# Below every default prime, so that one point serves all lanes.
+_POINTS = 1 << 21
+
+
+@dataclass(frozen=True)
+class Member:
+    """A worker in a job."""
+
+    id: str
+    address: str
+    point: int
+
+
+def assign_points(ids: Sequence[str], code: Code, order: int) -> list[int]:
+    """Points that follow from the ids, so that data stored at different times can be combined."""
+    points = list(range(code._batch if code.systematic else 0))
+    room, taken = min(order, _POINTS) - code._batch, set()
+    if len(ids) - len(points) > room:
+        raise InvalidInput(
+            f"field={order} is too small: {len(ids)} workers and {code!r} need "
+            f"{len(ids) - len(points) + code._batch} elements; use a larger field"
+        )
+    for name in ids[len(points) :]:
+        point = int.from_bytes(hashlib.sha256(name.encode()).digest()[:8]) % min(order, _POINTS)
+        while point < code._batch or point in taken:
+            point = (point + 1) % min(order, _POINTS)
+        taken.add(point)
+        points.append(point)
+    return points
+
+
+def check_roster(roster: Sequence[Member], least: int) -> None:
+    if not least <= len(roster) <= MAX_WORKERS:
+        raise InvalidInput(f"the roster must have {least} to {MAX_WORKERS} workers")
+    if not len(roster) == len({w.id for w in roster}) == len({w.address for w in roster}):
+        raise InvalidInput("the roster names a worker twice, which would give it two shares")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Plans come from the network, so making one checks that it is sound."""
+
+    job_id: str
+    #: The name on the client's certificate; empty without TLS.
+    client: str
+    layout: Layout
+    lanes: tuple[Lane, ...]
+    code: Code
+    secure: int
+    byzantine: int
+    private_result: bool
+    roster: tuple[Member, ...]
+    #: For each operand, the version of the stored data that it is; empty if it is uploaded.
+    stored: tuple[str, ...]
+    #: Code batches in one round.
+    stripes: int
+    #: For a matrix product, the rows, inner dimension and columns of one round.
+    tile: tuple[int, ...]
+
+    def __post_init__(self) -> None:
+        layout = self.layout
+        if self.code._partitioned and not layout.matrices:
+            raise InvalidInput(f"{self.code!r} serves matmul only; use CSA or LCC")
+        check_roster(self.roster, self.threshold)
+        if (
+            len(self.stored) != len(layout.shapes)
+            or len(self.tile) != len(layout.matrices or ())
+            or min(self.stripes, len(self.lanes), layout.count, *self.tile) < 1
+            or 0 in (layout.matrices or layout.analysis.shape)
+        ):
+            raise InvalidInput("the plan's rounds do not fit its operands")
+        if self.private_result and self.tile and self.tile[1] < layout.items[0][1]:
+            raise InvalidInput(
+                "private_result forbids tiles of the inner dimension: they leak sums"
+            )
+        if self.private_result and any(self.stored):
+            raise InvalidInput(
+                "private_result needs a fresh mask from the source of every operand, which stored "
+                "data cannot give; pass the data itself or a Remote"
+            )
+
+    @cached_property
+    def threshold(self) -> int:
+        return self.code.threshold(self.layout.analysis.degree, self.secure, self.byzantine)
+
+    @cached_property
+    def schemes(self) -> list[Scheme]:
+        """One for each lane. Raises InvalidInput unless the points are distinct and no poles."""
+        points, degree = tuple(w.point for w in self.roster), self.layout.analysis.degree
+        return [
+            get_scheme(lane.field, self.code, degree, self.secure, points) for lane in self.lanes
+        ]
+
+    @cached_property
+    def weights(self) -> list[list[int]]:
+        """For each worker, the weights of its groups, lane after lane."""
+        tables = [scheme.field.to_ints(scheme.weights).tolist() for scheme in self.schemes]
+        return [
+            [
+                table[worker][group]
+                for table in tables
+                for group in self.schemes[0].groups_of(worker)
+            ]
+            for worker in range(len(self.roster))
+        ]
+
+    @cached_property
+    def tiles(self) -> tuple[int, ...]:
+        """How many tiles there are along the rows, the inner dimension and the columns."""
+        sizes = self.layout.matrices or ()
+        return tuple(-(-size // step) for size, step in zip(sizes, self.tile, strict=True))
+
+    @cached_property
+    def rounds(self) -> int:
+        return -(-self.layout.count // (self.stripes * self.code._batch)) * math.prod(self.tiles)
+
+    def region(self, round: int) -> Region:
+        """The inner dimension varies fastest, then columns, rows and items."""
+        if not 0 <= round < self.rounds:
+            raise InvalidInput(f"there is no round {round}: the job has {self.rounds}")
+        spans = {}
+        for axis in (1, 2, 0) if self.layout.matrices else ():
+            assert self.layout.matrices
+            round, place = divmod(round, self.tiles[axis])
+            first = place * self.tile[axis]
+            spans[axis] = range(first, min(first + self.tile[axis], self.layout.matrices[axis]))
+        step = self.stripes * self.code._batch
+        stop = min((round + 1) * step, self.layout.count)
+        return Region(round * step, stop, tuple(spans[axis] for axis in sorted(spans)))
+
+    def stripes_of(self, region: Region) -> int:
+        return -(-(region.stop - region.start) // self.code._batch)
+
+    def block(self, operand: int | None, region: Region) -> Shape:
+        """The shape of a worker's item of `operand`, or of its answer for None."""
+        return block_shape(self.code, operand, self.layout.item(operand, region))
+
+    def answer_size(self, region: Region) -> int:
+        """The symbols of an answer in one lane."""
+        return self.stripes_of(region) * math.prod(self.block(None, region))

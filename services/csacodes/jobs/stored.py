@@ -1,0 +1,123 @@
+"""Data that is shared once and kept by the workers.
+
+Its shares are those of LCC, which are the same for every operation and operand. Its profile is its
+label, secret-shared beside it, so that it outlives the source and the user service without telling
+a worker how large the numbers are.
+"""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from csacodes.codes import LCC, Code, Scheme, decode, get_scheme
+from csacodes.errors import InvalidInput, PermissionDenied
+from csacodes.field import default_primes, get_field
+from csacodes.jobs.layout import MAX_AXES
+from csacodes.jobs.plan import Member, check_roster
+from csacodes.numbers import DTYPES, Lane, Profile
+from csacodes.ops import Operation, Shape
+
+LABEL_SYMBOLS = 3
+
+
+def check_allowed(operation: Operation, allowed: Sequence[str], what: str) -> None:
+    """`allowed` holds names and signatures of operations; none means any."""
+    if allowed and not {operation.name, operation.signature} & set(allowed):
+        raise PermissionDenied(
+            f"the policy of {what} allows only {', '.join(map(repr, allowed))}, "
+            f"not {operation.signature!r:.200}"
+        )
+
+
+@dataclass(frozen=True)
+class Deposit:
+    """The public description of stored data."""
+
+    name: str
+    #: Random, and new each time that the name is stored.
+    version: str
+    owner: str
+    #: The other clients that may compute on it; "*" is all.
+    readers: tuple[str, ...]
+    #: The names or signatures of the operations allowed on it; none means any.
+    operations: tuple[str, ...]
+    shape: Shape
+    dtype: str
+    lanes: tuple[Lane, ...]
+    #: Whether the lane is a field that the caller chose, and not the default primes.
+    in_field: bool
+    group_size: int
+    secure: int
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[\w.-]{1,128}", self.name):
+            raise InvalidInput(
+                f"a name is up to 128 letters, digits, '.', '-' or '_', not {self.name[:140]!r}"
+            )
+        if not self.version or not self.lanes or self.dtype not in DTYPES:
+            raise InvalidInput("stored data needs a version, a field and a known dtype")
+        if len(self.shape) > MAX_AXES or 0 in self.shape:
+            raise InvalidInput(f"data of shape {self.shape} cannot be stored: it is empty or deep")
+        if self.code.group_size > 1 and not self.shape:
+            raise InvalidInput("a single number cannot be stored in groups; drop code=")
+
+    @cached_property
+    def code(self) -> Code:
+        return LCC(self.group_size)
+
+    @property
+    def share_shape(self) -> Shape:
+        """That of a worker's share in one lane."""
+        return (-(-self.shape[0] // self.group_size), *self.shape[1:]) if self.shape else ()
+
+    @property
+    def share_bytes(self) -> int:
+        return 8 * len(self.lanes) * math.prod(self.share_shape)
+
+    def readable_by(self, client: str) -> bool:
+        return client == self.owner or client in self.readers or "*" in self.readers
+
+    def check_operation(self, operation: Operation) -> None:
+        check_allowed(operation, self.operations, f"the stored data {self.name!r}")
+
+    def schemes(self, roster: tuple[Member, ...]) -> list[Scheme]:
+        check_roster(roster, self.code.threshold(1, self.secure))
+        points = tuple(member.point for member in roster)
+        return [get_scheme(lane.field, self.code, 1, self.secure, points) for lane in self.lanes]
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """Stored data as the workers have it now."""
+
+    deposit: Deposit
+    profile: Profile
+    holders: tuple[Member, ...]
+
+
+def _label_scheme(secure: int, points: tuple[int, ...]) -> Scheme:
+    return get_scheme(get_field(default_primes(1)[0]), LCC(1), 1, secure, points)
+
+
+def label_shares(profile: Profile, secure: int, roster: tuple[Member, ...]) -> list[list[int]]:
+    scheme = _label_scheme(secure, tuple(member.point for member in roster))
+    field = scheme.field
+    label = field.from_ints([[profile.bits, int(profile.exponents), profile.exact]])
+    rows = np.concatenate([label, field.random((secure, LABEL_SYMBOLS))])
+    shares: list[list[int]] = field.to_ints(field.matmul(scheme.encoding(0)[0], rows)).tolist()
+    return shares
+
+
+def decode_label(deposit: Deposit, shares: Mapping[int, list[int]]) -> tuple[Profile, set[int]]:
+    """The profile from the shares at some points, and the points whose shares are wrong."""
+    points = tuple(sorted(shares))
+    scheme = _label_scheme(deposit.secure, points)
+    answers = {i: scheme.field.from_ints([shares[point]]) for i, point in enumerate(points)}
+    decoded = decode([scheme], answers, max(len(points) - scheme.dimension, 0) // 2)
+    bits, exponent, exact = (int(value) for value in decoded.rows[0][0])
+    profile = Profile(deposit.dtype, abs(bits), np.array(exponent, np.int32), bool(exact))
+    return profile, {points[liar] for liar in decoded.liars}

@@ -1,0 +1,84 @@
+"""Plain items to the bytes of every worker's share, a piece at a time."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from csacodes.codes import Scheme, split
+from csacodes.field import Array, Field, checkpoint
+from csacodes.jobs import Deposit, Operand, Plan
+from csacodes.numbers import pieces, release_pages, residues
+from csacodes.wire.chunks import CHUNK_BYTES, SMALL_BYTES
+
+_CODED_ENTRIES = 1 << 21
+_STORED_ENTRIES = 1 << 20
+
+#: The next bytes for each worker; empty for those that get none.
+Pieces = Iterator[list[bytes]]
+
+
+def _coded(field: Field, matrix: Array, rows: Array, workers: Sequence[bool]) -> Pieces:
+    """`matrix` times `rows`, with fresh noise for each of its further columns."""
+    noise = matrix.shape[1] - len(rows)
+    width = min((CHUNK_BYTES - SMALL_BYTES) // field.symbol_bytes, _CODED_ENTRIES // len(matrix))
+    for start in range(0, rows.shape[1], width):
+        checkpoint()
+        block = rows[:, start : start + width]
+        if noise:
+            block = np.concatenate([block, field.random((noise, block.shape[1]))])
+        data, size = field.pack(field.matmul(matrix, block)), block.shape[1] * field.symbol_bytes
+        yield [data[i * size : (i + 1) * size] if gets else b"" for i, gets in enumerate(workers)]
+
+
+def _shares(scheme: Scheme, position: int, items: Array) -> Pieces:
+    groups = [scheme.groups_of(worker) for worker in range(len(scheme.points))]
+    for group, rows in enumerate(split(scheme.code, position, items)):
+        matrix = scheme.encoding(position)[group]
+        yield from _coded(scheme.field, matrix, rows, [group in own for own in groups])
+
+
+def _joined(small: Iterable[list[bytes]]) -> Pieces:
+    pending: list[list[bytes]] = []
+    size = 0
+    for piece in small:
+        pending.append(piece)
+        size += max(map(len, piece))
+        if size >= SMALL_BYTES:
+            yield [b"".join(parts) for parts in zip(*pending, strict=True)]
+            pending, size = [], 0
+    if pending:
+        yield [b"".join(parts) for parts in zip(*pending, strict=True)]
+
+
+def round_shares(plan: Plan, position: int, operand: Operand, round: int) -> Pieces:
+    def small() -> Pieces:
+        region = plan.region(round)
+        image = operand.images(plan.layout, position, region)
+        for lane, scheme in zip(plan.lanes, plan.schemes, strict=True):
+            yield from _shares(scheme, position, image(lane))
+        release_pages(operand.array)
+        for scheme in plan.schemes if plan.private_result else ():
+            nothing = np.empty((0, plan.answer_size(region)), scheme.field.dtype)
+            yield from _coded(scheme.field, scheme.masking, nothing, [True] * len(plan.roster))
+
+    return _joined(small())
+
+
+def stored_shares(deposit: Deposit, schemes: Sequence[Scheme], operand: Operand) -> Pieces:
+    array, profile, size = np.atleast_1d(operand.array), operand.profile, deposit.group_size
+    item = max(math.prod(array.shape[1:]), 1)
+
+    def blocks() -> Iterator[Array]:
+        if size == 1:  # Every entry is shared by itself, so any cut will do.
+            return (array[piece][None] for piece in pieces(array.shape, _STORED_ENTRIES))
+        step = max(_STORED_ENTRIES // (item * size), 1) * size
+        return (array[start : start + step] for start in range(0, len(array), step))
+
+    def small() -> Pieces:
+        for lane, scheme in zip(deposit.lanes, schemes, strict=True):
+            for block in blocks():
+                yield from _shares(scheme, 0, residues(block, profile.exponents, profile)(lane))
+                release_pages(array)
+
+    return _joined(small())

@@ -1,0 +1,92 @@
+"""Where a source service gets its plain data: its own folder, or the caller."""
+
+import logging
+import tempfile
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+import numpy as np
+
+from csacodes.errors import InvalidInput, LimitExceeded, NotFound
+from csacodes.field import Array
+from csacodes.files import SUFFIXES, ReadOptions, read_array
+from csacodes.numbers import as_array
+from csacodes.v1 import source_pb2
+from csacodes.wire.chunks import array_bytes, array_from, is_wide, next_data
+
+_IN_MEMORY_BYTES = 1 << 22
+# Text and Python integers grow by up to this much when they are read.
+_GROWTH = 8
+
+log = logging.getLogger(__name__)
+
+
+def _find(folder: Path, name: str) -> Path:
+    root = folder.resolve()
+    try:
+        path = root / name
+        matches = [path] if path.is_file() else []
+        if not matches and path.parent.resolve().is_relative_to(root):
+            matches = [other for other in path.parent.iterdir() if other.stem == path.name]
+        # Resolving follows links, so that neither they nor ".." lead out of the folder.
+        matches = [
+            match
+            for match in matches
+            if match.suffix.lower() in SUFFIXES and match.resolve().is_relative_to(root)
+        ]
+    except (OSError, ValueError, RuntimeError):
+        matches = []
+    if len(matches) > 1:
+        raise InvalidInput(f"the source has several files named {name!r}; add the extension")
+    if not matches:
+        raise NotFound(f"the source has no data set {name[:200]!r} in its folder")
+    return matches[0]
+
+
+def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: int) -> Array:
+    """`name` is a file's, with or without its extension, or `archive.npz:key`."""
+    if folder is None:
+        raise NotFound("the source has no data sets; start it with --data FOLDER")
+    stem, colon, key = name.partition(".npz:")
+    path = _find(folder, stem + colon[:-1])
+    if path.suffix.lower() != ".npy" and path.stat().st_size * _GROWTH > memory:
+        raise LimitExceeded(f"{name!r} is too large for the source's --memory; keep it as .npy")
+    try:
+        array = read_array(Path(f"{path}:{key}") if colon else path, options, log.info)
+    except InvalidInput as error:
+        # The caller is to learn neither what the cells hold nor where the folder is.
+        message = getattr(error, "redacted", str(error))
+        raise InvalidInput(message.replace(f"{folder.resolve()}/", "")) from None
+    return as_array(array, repr(name))
+
+
+async def receive_array(
+    header: source_pb2.ArrayHeader,
+    requests: AsyncIterator[source_pb2.ShareRequest],
+    max_input: int,
+    memory: int,
+) -> Array:
+    """A large array waits in a temporary file that has no name, not in memory."""
+    total, received = array_bytes(header), 0
+    if total > max_input or (is_wide(header) and total * _GROWTH > memory):
+        raise LimitExceeded(
+            f"an input of {total} bytes is past the source's --max-input or --memory"
+        )
+    if not total:
+        raise InvalidInput("an empty array cannot be sent through a source")
+    try:
+        with tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES) as file:
+            while received < total:
+                request = await anext(requests, None)
+                if not request:
+                    raise InvalidInput(f"the stream ended after {received} of {total} bytes")
+                received += file.write(next_data(request.chunk, received, total))
+            file.seek(0)
+            if total <= _IN_MEMORY_BYTES:
+                return array_from(header, np.frombuffer(file.read(), np.uint8))
+            return np.asarray(array_from(header, np.memmap(file, np.uint8, "r")))
+    except OSError as error:
+        raise LimitExceeded(
+            f"the source cannot hold the input in its temporary folder ({error.strerror}); give it "
+            "more room there, or put the data in its data folder"
+        ) from None

@@ -1,0 +1,109 @@
+"""Uploads to all workers at once, at the pace of the fastest that are needed."""
+
+import asyncio
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import grpc
+
+from csacodes.errors import Error, Unavailable
+from csacodes.jobs import Member
+from csacodes.source.encode import Pieces
+from csacodes.v1 import worker_pb2
+from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.wire.channels import Channels
+from csacodes.wire.tasks import offload, task_group
+
+# Longer than a worker may make a task wait for memory.
+_STALL_SECONDS = 45.0
+_PIECES_AHEAD = 2
+
+
+@dataclass
+class Totals:
+    """What has been handed to the network."""
+
+    symbols: int = 0
+    bytes: int = 0
+
+
+class Push:
+    def __init__(
+        self,
+        channels: Channels,
+        roster: Sequence[Member],
+        symbol_bytes: int,
+        totals: Totals,
+        ended: Callable[[int, Error | None], None],
+    ) -> None:
+        """`ended` hears of each worker's upload, with the error if it failed."""
+        self._channels, self._roster, self._ended = channels, roster, ended
+        self._symbol_bytes, self._totals = symbol_bytes, totals
+        self._queues = {worker: asyncio.Queue[bytes | None]() for worker in range(len(roster))}
+        self._moved = asyncio.Event()
+
+    async def run(
+        self, headers: Sequence[worker_pb2.UploadRequest], pieces: Pieces, entries: int, quorum: int
+    ) -> None:
+        """Returns when every upload has ended. Cancel it to leave the stragglers behind."""
+        async with task_group() as group:
+            for worker, header in enumerate(headers):
+                group.create_task(self._send(worker, header))
+            while self._queues and (piece := await offload(lambda: next(pieces, None), entries)):
+                for worker, queue in self._queues.items():
+                    if piece[worker]:
+                        queue.put_nowait(piece[worker])
+                while self._keeping_up() < min(quorum, len(self._queues)):
+                    self._moved.clear()
+                    await self._moved.wait()
+            for queue in self._queues.values():
+                queue.put_nowait(None)
+
+    def _keeping_up(self) -> int:
+        return sum(queue.qsize() <= _PIECES_AHEAD for queue in self._queues.values())
+
+    async def _send(self, worker: int, header: worker_pb2.UploadRequest) -> None:
+        member, failure = self._roster[worker], None
+        try:
+            with self._channels.stub(
+                WorkerServiceStub, "worker", member.address, member.id
+            ) as stub:
+                call = stub.Upload()
+                try:
+                    with contextlib.suppress(asyncio.InvalidStateError):  # It has ended already.
+                        await self._write(call, header, self._queues[worker])
+                    async with asyncio.timeout(_STALL_SECONDS):
+                        await call
+                finally:
+                    call.cancel()
+        except Error as error:
+            failure = error
+        except TimeoutError:
+            failure = Unavailable(f"the upload to {member.address} stalled")
+        del self._queues[worker]
+        self._moved.set()
+        self._ended(worker, failure)
+
+    async def _write(
+        self,
+        call: "grpc.aio.StreamUnaryCall[worker_pb2.UploadRequest, worker_pb2.UploadResponse]",
+        header: worker_pb2.UploadRequest,
+        queue: "asyncio.Queue[bytes | None]",
+    ) -> None:
+        offset = 0
+        while (data := await queue.get()) is not None or offset == 0:
+            self._moved.set()
+            message = worker_pb2.UploadRequest()
+            if offset == 0:
+                message.CopyFrom(header)
+            if data:
+                message.chunk.offset_bytes, message.chunk.data = offset, data
+                offset += len(data)
+                self._totals.bytes += len(data)
+                self._totals.symbols += len(data) // self._symbol_bytes
+            async with asyncio.timeout(_STALL_SECONDS):
+                await call.write(message)
+            if data is None:  # An empty share is its header alone.
+                break
+        await call.done_writing()

@@ -1,0 +1,105 @@
+"""One input on its way to the workers: round by round for a job, or once to be stored."""
+
+import asyncio
+import math
+import time
+from collections.abc import Callable, Sequence
+
+from csacodes.errors import Error, InvalidInput
+from csacodes.field import SmallPrimeField
+from csacodes.jobs import Deposit, Member, Operand, Plan, label_shares
+from csacodes.numbers import Lane
+from csacodes.source.encode import round_shares, stored_shares
+from csacodes.source.push import Push, Totals
+from csacodes.v1.worker_pb2 import UploadRequest
+from csacodes.wire.channels import Channels
+from csacodes.wire.messages import deposit_to, members_to, tasks_of
+from csacodes.wire.status import shortfall
+from csacodes.wire.tasks import offload, task_group
+
+_GRACE_SECONDS = 0.5
+
+
+def _check_lanes(operand: Operand, lanes: Sequence[Lane]) -> None:
+    if operand.profile.dtype != "integer" and not all(
+        isinstance(field, SmallPrimeField) and field.order > 2 for field, _ in lanes
+    ):
+        raise InvalidInput("floats have no place in a chosen field; drop field=, or pass integers")
+
+
+class Sharing:
+    def __init__(self, channels: Channels, plan: Plan, position: int, operand: Operand) -> None:
+        shapes = plan.layout.shapes
+        if (
+            position >= len(shapes)
+            or shapes[position] != operand.array.shape
+            or plan.stored[position]
+        ):
+            raise InvalidInput(f"the plan has no operand {position} of shape {operand.array.shape}")
+        _check_lanes(operand, plan.lanes)
+        self._channels, self._position, self._operand = channels, position, operand
+        self.plan, self.totals = plan, Totals()
+
+    async def push(self, round: int, failed: Callable[[int, Error], None]) -> None:
+        """Returns when every upload has ended; `failed` hears at once of each that breaks."""
+        plan, position = self.plan, self._position
+        workers, region = len(plan.roster), plan.region(round)
+        tasks = await offload(lambda: tasks_of(plan, round), workers * workers * len(plan.lanes))
+        headers = [
+            UploadRequest(for_task=UploadRequest.ForTask(task=task, operand=position))
+            for task in tasks
+        ]
+        share = plan.code.groups * plan.stripes_of(region) * math.prod(plan.block(position, region))
+        masks = plan.private_result * plan.answer_size(region)
+        push = Push(
+            self._channels,
+            plan.roster,
+            plan.lanes[0].field.symbol_bytes,
+            self.totals,
+            lambda worker, error: failed(worker, error) if error else None,
+        )
+        pieces = round_shares(plan, position, self._operand, round)
+        await push.run(headers, pieces, len(plan.lanes) * workers * (share + masks), plan.threshold)
+
+
+async def store(
+    channels: Channels, deposit: Deposit, roster: tuple[Member, ...], quorum: int, operand: Operand
+) -> list[str]:
+    """Returns the ids of the workers that hold a share: `quorum` of them at least."""
+    if (deposit.shape, deposit.dtype) != (operand.array.shape, operand.profile.dtype):
+        raise InvalidInput("the description to store does not match the data")
+    if operand.profile.exponents.ndim or not 1 <= quorum <= len(roster):
+        raise InvalidInput("stored data has one scale, and a quorum within its roster")
+    _check_lanes(operand, deposit.lanes)
+    schemes = await offload(lambda: deposit.schemes(roster))
+    labels = label_shares(operand.profile, deposit.secure, roster)
+    headers = [
+        UploadRequest(
+            for_store=UploadRequest.ForStore(
+                deposit=deposit_to(deposit), member=member, label=label
+            )
+        )
+        for member, label in zip(members_to(roster), labels, strict=True)
+    ]
+    holders: list[str] = []
+    failures: dict[str, Error] = {}
+    settled, start = asyncio.Event(), time.monotonic()
+
+    def ended(worker: int, error: Error | None) -> None:
+        if error:
+            failures[roster[worker].id] = error
+        else:
+            holders.append(roster[worker].id)
+        if len(holders) >= quorum or len(roster) - len(failures) < quorum:
+            settled.set()
+
+    push = Push(channels, roster, deposit.lanes[0].field.symbol_bytes, Totals(), ended)
+    pieces = stored_shares(deposit, schemes, operand)
+    async with task_group() as group:
+        uploads = group.create_task(push.run(headers, pieces, deposit.share_bytes, quorum))
+        await settled.wait()
+        if len(holders) < quorum:
+            raise shortfall(f"storing needs {quorum} of {len(roster)} workers", failures)
+        await asyncio.wait([uploads], timeout=max(_GRACE_SECONDS, time.monotonic() - start))
+        uploads.cancel()
+    return holders

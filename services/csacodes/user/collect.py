@@ -1,0 +1,261 @@
+"""One round's answers: ask every worker, and download only the first that are ready."""
+
+import asyncio
+import contextlib
+import statistics
+import time
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import grpc
+import numpy as np
+
+from csacodes.codes import answers_needed
+from csacodes.errors import DecodingFailed, Error, InvalidInput, Unavailable
+from csacodes.field import Array
+from csacodes.jobs import Member, Plan
+from csacodes.user.registry import Registry
+from csacodes.v1 import worker_pb2
+from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.wire.channels import Channels
+from csacodes.wire.chunks import Receiver
+from csacodes.wire.status import shortfall
+from csacodes.wire.tasks import task_group
+
+if TYPE_CHECKING:
+    from csacodes.v1.worker_pb2_grpc import WorkerServiceAsyncStub
+
+# A download is doubled by a spare worker's once it is silent for this long, or once it has taken
+# both a second and five times as long as the typical one.
+_SILENT_SECONDS = 0.3
+_SLOW_SECONDS, _SLOW_FACTOR = 1.0, 5
+_LOOK_SECONDS = 0.05
+# Workers that report progress for ever are given up at a thousandth of the speed of BLAS, and
+# those that trickle an answer at this rate.
+_SLOWEST_PRODUCT_SECONDS, _SLOWEST_STEP_SECONDS = 50e-9, 3e-6
+_SLOWEST_BYTES_PER_SECOND = 20e3
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """What every job needs in order to reach the workers."""
+
+    channels: Channels
+    registry: Registry
+    #: Seconds of silence after which a worker is given up.
+    patience: float
+
+
+@dataclass
+class Attempt:
+    """One worker in one round, with the times at which it passed each point."""
+
+    member: Member
+    uploaded: float | None = None
+    ready: float | None = None
+    asked: float | None = None
+    heard: float = 0.0
+    done: float | None = None
+    failed: float | None = None
+    received_bytes: int = 0
+    answer: Array | None = None
+    error: Error | None = None
+    wanted: asyncio.Event = field(default_factory=asyncio.Event)
+    task: asyncio.Task[None] | None = None
+
+    @property
+    def pending(self) -> bool:
+        return self.done is None and self.error is None
+
+    def fail(self, error: Error) -> None:
+        self.error, self.failed = error.with_traceback(None), time.monotonic()
+
+
+class Collector:
+    def __init__(self, fleet: Fleet, plan: Plan, round: int, liars: set[int]) -> None:
+        """`liars` is the job's: those in it are ignored, and malformed answers add to it."""
+        self._fleet, self._plan, self._round, self._liars = fleet, plan, round, liars
+        self.attempts = [Attempt(member) for member in plan.roster]
+        self.opened = time.monotonic()
+        self._changed = asyncio.Event()
+        self._deadline = float("inf")
+
+    @contextlib.asynccontextmanager
+    async def running(self, tasks: list[worker_pb2.Task]) -> AsyncIterator[None]:
+        """On leaving, the work that is left is cancelled, and the workers free its memory."""
+        async with task_group() as group:
+            for worker, (attempt, task) in enumerate(zip(self.attempts, tasks, strict=True)):
+                if worker not in self._liars:
+                    attempt.task = group.create_task(self._attend(worker, task))
+            try:
+                yield
+            finally:
+                for attempt in self.attempts:
+                    attempt.answer = None
+                    if attempt.task:
+                        attempt.task.cancel()
+
+    def upload_failed(self, worker: int, error: Error) -> None:
+        attempt = self.attempts[worker]
+        if attempt.pending and attempt.ready is None:
+            attempt.fail(error)
+            if attempt.task:
+                attempt.task.cancel()
+            self._changed.set()
+
+    def uploads_ended(self) -> None:
+        plan, region = self._plan, self._plan.region(self._round)
+        blocks = [plan.block(operand, region) for operand in range(len(plan.layout.items))]
+        analysis = plan.layout.operation.analyse(blocks)
+        each = analysis.products * _SLOWEST_PRODUCT_SECONDS + analysis.steps * _SLOWEST_STEP_SECONDS
+        items = len(plan.lanes) * plan.code.groups * plan.stripes_of(region)
+        self._deadline = min(
+            self._deadline, time.monotonic() + 6 * self._fleet.patience + items * each
+        )
+
+    async def _attend(self, worker: int, task: worker_pb2.Task) -> None:
+        attempt, member = self.attempts[worker], self._plan.roster[worker]
+        try:
+            with self._fleet.channels.stub(
+                WorkerServiceStub, "worker", member.address, member.id
+            ) as stub:
+                call = stub.Compute(worker_pb2.ComputeRequest(task=task))
+                try:
+                    await self._await_ready(attempt, call)
+                    await attempt.wanted.wait()
+                    await self._download(worker, stub)
+                finally:
+                    call.cancel()
+        except Error as error:
+            attempt.fail(error)
+        except TimeoutError:
+            attempt.fail(Unavailable("it fell silent or took too long; see --patience"))
+        if isinstance(attempt.error, Unavailable):
+            self._fleet.registry.recheck(member.address)
+        self._changed.set()
+
+    async def _await_ready(
+        self,
+        attempt: Attempt,
+        call: "grpc.aio.UnaryStreamCall[worker_pb2.ComputeRequest, worker_pb2.ComputeResponse]",
+    ) -> None:
+        while attempt.ready is None:
+            async with asyncio.timeout(
+                min(self._fleet.patience, self._deadline - time.monotonic())
+            ):
+                progress = await call.read()
+            if not isinstance(progress, worker_pb2.ComputeResponse):
+                raise Unavailable("it ended the task without an answer")
+            now = time.monotonic()
+            if progress.ready or progress.compute_seconds > 0:
+                claimed = progress.compute_seconds if progress.compute_seconds > 0 else 0
+                attempt.uploaded = max(now - claimed, self.opened)
+            if progress.ready:
+                attempt.ready = now
+        self._changed.set()
+
+    async def _download(self, worker: int, stub: "WorkerServiceAsyncStub") -> None:
+        attempt, plan, patience = self.attempts[worker], self._plan, self._fleet.patience
+        fields = [lane.field for lane in plan.lanes]
+        answer = np.empty(
+            (len(fields), plan.answer_size(plan.region(self._round))), fields[0].dtype
+        )
+        receiver = Receiver(zip(fields, answer, strict=True))
+        latest = time.monotonic() + patience + receiver.total / _SLOWEST_BYTES_PER_SECOND
+        call = stub.Answer(worker_pb2.AnswerRequest(job_id=plan.job_id, round=self._round))
+        try:
+            while True:
+                async with asyncio.timeout(min(patience, latest - time.monotonic())):
+                    piece = await call.read()
+                if not isinstance(piece, worker_pb2.AnswerResponse):
+                    break
+                receiver.feed(piece.chunk)
+                attempt.heard, attempt.received_bytes = time.monotonic(), receiver.received
+            receiver.finish()
+        except InvalidInput as error:
+            self._liars.add(worker)
+            raise DecodingFailed(f"its answer is malformed: {error}") from None
+        finally:
+            call.cancel()
+        attempt.answer, attempt.done = answer, time.monotonic()
+        self._fleet.registry.records[attempt.member.id].stalled = False
+
+    def _honest(self) -> dict[int, Attempt]:
+        return {w: attempt for w, attempt in enumerate(self.attempts) if w not in self._liars}
+
+    def answers(self) -> dict[int, Array]:
+        """In the order of their arrival."""
+        arrived = sorted(self._honest().items(), key=lambda item: item[1].done or 0)
+        return {w: attempt.answer for w, attempt in arrived if attempt.answer is not None}
+
+    def _counted_on(self, attempts: list[Attempt]) -> int:
+        """The downloads that are complete, or are going well."""
+        now, records = time.monotonic(), self._fleet.registry.records
+        took = [a.done - a.asked for a in attempts if a.done and a.asked]
+        slow = max(_SLOW_SECONDS, _SLOW_FACTOR * statistics.median(took)) if took else float("inf")
+        count = len(took)
+        for attempt in attempts:
+            if attempt.asked and attempt.pending:
+                record = records[attempt.member.id]
+                record.stalled |= (
+                    now - attempt.heard > _SILENT_SECONDS or now - attempt.asked > slow
+                )
+                count += not record.stalled
+        return count
+
+    def _ask(self, count: int) -> bool:
+        """Start downloads until `count` can be counted on. Returns whether spares remain."""
+        attempts, records = list(self._honest().values()), self._fleet.registry.records
+        missing = count - self._counted_on(attempts)
+        ready = [a for a in attempts if a.ready and not a.asked and a.pending]
+        ready.sort(key=lambda a: (records[a.member.id].stalled, a.ready))
+        while ready and missing > 0:
+            attempt = ready.pop(0)
+            attempt.asked = attempt.heard = time.monotonic()
+            attempt.wanted.set()
+            missing -= not records[attempt.member.id].stalled
+        return bool(ready)
+
+    async def _wait(self, seconds: float | None) -> None:
+        self._changed.clear()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(seconds):
+                await self._changed.wait()
+
+    async def enough(self) -> dict[int, Array]:
+        """The first threshold-many answers, or sooner the plain ones of a systematic code."""
+        plan = self._plan
+        plain = range(plan.code._batch if plan.code.systematic and not plan.byzantine else 0)
+        while True:
+            need = answers_needed(
+                plan.threshold - 2 * plan.byzantine, plan.byzantine, len(self._liars)
+            )
+            answers = self.answers()
+            if plain and all(worker in answers for worker in plain):
+                return {worker: answers[worker] for worker in plain}
+            if len(answers) >= need:
+                return dict(list(answers.items())[:need])
+            if sum(attempt.error is None for attempt in self._honest().values()) < need:
+                lied = DecodingFailed("it was caught lying")
+                failures = {
+                    attempt.member.id: attempt.error or lied
+                    for worker, attempt in enumerate(self.attempts)
+                    if attempt.error or worker in self._liars
+                }
+                raise shortfall(
+                    f"the job needs {plan.threshold} of {len(plan.roster)} workers", failures
+                )
+            await self._wait(_LOOK_SECONDS if self._ask(need) else None)
+
+    async def spares(self, known: int) -> bool:
+        """Fetch all other answers, but wait only briefly once there are more than `known`."""
+        until = float("inf")
+        while any(attempt.pending for attempt in self._honest().values()):
+            self._ask(len(self.attempts))
+            if len(self.answers()) > known:
+                until = min(until, time.monotonic() + _SILENT_SECONDS)
+            if time.monotonic() > until:
+                break
+            await self._wait(_LOOK_SECONDS)
+        return len(self.answers()) > known

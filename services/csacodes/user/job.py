@@ -1,0 +1,111 @@
+"""A running job: a few rounds at a time, each until the client accepts its result."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import AsyncIterator
+
+from csacodes.codes import join
+from csacodes.errors import InvalidInput, Timeout
+from csacodes.user.candidates import Candidate, candidates
+from csacodes.user.collect import Collector, Fleet
+from csacodes.user.planning import Planned
+from csacodes.user.tally import Tally
+from csacodes.v1 import common_pb2
+from csacodes.v1 import user_pb2 as pb
+from csacodes.wire.chunks import packed
+from csacodes.wire.messages import ranges_to, tasks_of
+from csacodes.wire.status import from_failure
+from csacodes.wire.streams import Outbox
+from csacodes.wire.tasks import Budget, offload, task_group
+
+_ROUNDS_IN_FLIGHT = 3
+_VERDICT_SECONDS = 600
+
+
+class Job:
+    def __init__(
+        self, fleet: Fleet, budget: Budget, planned: Planned, outbox: Outbox[pb.RunJobResponse]
+    ) -> None:
+        self._fleet, self._budget, self._outbox = fleet, budget, outbox
+        self._plan, self._weight = planned.plan, planned.weight
+        self.tally = Tally(planned)
+        self._collectors: dict[int, Collector] = {}
+        self._verdicts: dict[int, asyncio.Future[bool]] = {}
+        self._sending = asyncio.Lock()
+        self._unanswered = self._plan.rounds
+
+    async def run(self, requests: AsyncIterator[pb.RunJobRequest]) -> None:
+        plan, window = self._plan, asyncio.Semaphore(_ROUNDS_IN_FLIGHT)
+        await offload(lambda: plan.weights, len(plan.roster) ** 2 * len(plan.lanes))
+        async with task_group() as outer:
+            listener = outer.create_task(self._listen(requests))
+            async with task_group() as group:
+                for round in range(plan.rounds):
+                    await window.acquire()
+                    task = group.create_task(self._round(round))
+                    task.add_done_callback(lambda _: window.release())
+            listener.cancel()
+
+    async def _listen(self, requests: AsyncIterator[pb.RunJobRequest]) -> None:
+        """News of a round that has ended is no error: it may have crossed the result."""
+        async for request in requests:
+            step, failed = request.WhichOneof("step"), request.upload_failed
+            if step == "upload_failed" and failed.worker < len(self._plan.roster):
+                if collector := self._collectors.get(failed.round):
+                    collector.upload_failed(failed.worker, from_failure(failed.failure))
+            elif step == "uploads_ended_round":
+                if collector := self._collectors.get(request.uploads_ended_round):
+                    collector.uploads_ended()
+            elif step == "verdict" and request.verdict.round in self._verdicts:
+                self._unanswered -= request.verdict.accepted
+                self._verdicts.pop(request.verdict.round).set_result(request.verdict.accepted)
+            else:
+                raise InvalidInput("expected news of an upload, or the verdict on a result")
+        if self._unanswered:
+            raise InvalidInput("the client closed its side before it accepted every round")
+
+    async def _round(self, round: int) -> None:
+        plan, liars = self._plan, self.tally.liars
+        async with self._budget.hold(self._weight):
+            collector = self._collectors[round] = Collector(self._fleet, plan, round, liars)
+            self._outbox.post(pb.RunJobResponse(opened_round=round))
+            async with (
+                collector.running(tasks_of(plan, round)),
+                contextlib.aclosing(candidates(plan, collector, liars)) as offers,
+            ):
+                async for candidate in offers:
+                    decoded_at = time.monotonic()
+                    if await self._offer(round, candidate):
+                        self.tally.add(collector, candidate, decoded_at)
+                        break
+            del self._collectors[round]
+
+    async def _offer(self, round: int, candidate: Candidate) -> bool:
+        plan, region = self._plan, self._plan.region(round)
+        count, shape = region.stop - region.start, plan.layout.item(None, region)
+        results = await offload(
+            lambda: [join(plan.code, rows, count, shape).ravel() for rows in candidate.rows],
+            len(plan.lanes) * candidate.rows[0].size,
+        )
+        fields = [lane.field for lane in plan.lanes]
+        header = pb.RunJobResponse.Result(
+            round=round,
+            items=common_pb2.Range(start=region.start, stop=region.stop),
+            tile=ranges_to(region.tile),
+            size_bytes=len(fields) * results[0].size * fields[0].symbol_bytes,
+        )
+        verdict = self._verdicts[round] = asyncio.Future[bool]()
+        try:
+            async with asyncio.timeout(_VERDICT_SECONDS):
+                async with self._sending:
+                    self._outbox.post(pb.RunJobResponse(result=header))
+                    offset = 0
+                    for data in packed(zip(fields, results, strict=True)):
+                        message = pb.RunJobResponse()
+                        message.chunk.offset_bytes, message.chunk.data = offset, data
+                        await self._outbox.send(message)
+                        offset += len(data)
+                return await verdict
+        except TimeoutError:
+            raise Timeout(f"the client took over {_VERDICT_SECONDS} s to accept a result") from None

@@ -1,0 +1,170 @@
+"""Which workers there are, whether they answer, and how each has behaved."""
+
+import asyncio
+import contextlib
+import ipaddress
+import logging
+import re
+import socket
+import time
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from csacodes.errors import Error, InvalidInput
+from csacodes.v1 import worker_pb2
+from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.wire.channels import Channels, join_address, split_address
+from csacodes.wire.status import printable
+
+_POLL_SECONDS = 1.0
+_PROBE_SECONDS = 3.0
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Record:
+    """Kept by id, as addresses swap when containers restart."""
+
+    used: int = 0
+    late: int = 0
+    lies: int = 0
+    quarantined_until: float = 0.0
+    #: Its last download stalled, so no job counts on its next.
+    stalled: bool = False
+
+    @property
+    def quarantined(self) -> bool:
+        return time.monotonic() < self.quarantined_until
+
+
+@dataclass
+class Worker:
+    address: str
+    #: Its address, until it first answers.
+    id: str
+    info: worker_pb2.GetWorkerResponse
+    up: bool = False
+    probe: asyncio.Task[None] | None = None
+
+
+class Registry:
+    """Every address of every name is one worker. Names are resolved again each second."""
+
+    def __init__(self, channels: Channels, names: Sequence[str], file: Path | None) -> None:
+        for name in names:
+            split_address(name)
+        self._channels, self._names, self._file = channels, list(names), file
+        self._listed: list[str] = []
+        self._resolved: dict[str, list[str]] = {}
+        self._workers: dict[str, Worker] = {}
+        self._lookup: asyncio.Task[None] | None = None
+        self._watcher: asyncio.Task[None] | None = None
+        self._looked = asyncio.Event()
+        self.records: defaultdict[str, Record] = defaultdict(Record)
+
+    def start(self) -> None:
+        async def watch() -> None:
+            while True:
+                await asyncio.wait([self._look_up()], timeout=_POLL_SECONDS)
+                if probes := self._probe_all():
+                    await asyncio.wait(probes, timeout=_POLL_SECONDS / 2)
+                self._looked.set()
+                await asyncio.sleep(_POLL_SECONDS)
+
+        self._watcher = asyncio.create_task(watch())
+
+    async def started(self) -> None:
+        """Wait for the first look at the workers, so that a new service does not see too few."""
+        await self._looked.wait()
+
+    def stop(self) -> None:
+        for task in (self._watcher, self._lookup, *(w.probe for w in self._workers.values())):
+            if task:
+                task.cancel()
+
+    async def refresh(self) -> None:
+        """Look at every worker now. It takes a few seconds if one is frozen."""
+        await asyncio.wait([self._look_up()], timeout=_PROBE_SECONDS)
+        if probes := self._probe_all():
+            await asyncio.wait(probes)
+
+    def workers(self) -> list[Worker]:
+        """In the order listed, with one entry for each id, however many addresses lead to it."""
+        distinct: dict[str, Worker] = {}
+        for worker in list(self._workers.values()):
+            if worker.id not in distinct or (worker.up and not distinct[worker.id].up):
+                distinct[worker.id] = worker
+        return list(distinct.values())
+
+    def recheck(self, address: str) -> None:
+        if worker := self._workers.get(address):
+            self._start_probe(worker)
+
+    def _look_up(self) -> asyncio.Task[None]:
+        if not self._lookup or self._lookup.done():
+            self._lookup = asyncio.create_task(self._resolve_all())
+        return self._lookup
+
+    async def _resolve_all(self) -> None:
+        if self._file:
+            with contextlib.suppress(OSError, UnicodeError):
+                self._listed = re.sub("#.*", "", self._file.read_text("utf-8-sig")).split()
+        names = [*self._names, *self._listed]
+        found = await asyncio.gather(*map(self._resolve, names))
+        self._resolved = dict(zip(names, found, strict=True))
+        self._workers = {
+            address: self._workers.get(address)
+            or Worker(address, address, worker_pb2.GetWorkerResponse())
+            for addresses in found
+            for address in addresses
+        }
+
+    async def _resolve(self, name: str) -> list[str]:
+        try:
+            host, port = split_address(name)
+            with contextlib.suppress(ValueError):
+                return [join_address(str(ipaddress.ip_address(host)), port)]
+            found = await asyncio.get_running_loop().getaddrinfo(
+                host, port, type=socket.SOCK_STREAM
+            )
+        except (OSError, UnicodeError, InvalidInput) as error:
+            if name not in self._resolved:
+                log.warning("no worker at %r: %s", name, error)
+            passing = getattr(error, "errno", None) == socket.EAI_AGAIN
+            return self._resolved.get(name, []) if passing else []
+        # A host with both kinds of address is still one worker.
+        found = [entry for entry in found if entry[0] == socket.AF_INET] or found
+        return sorted({join_address(str(entry[4][0]), port) for entry in found})
+
+    def _start_probe(self, worker: Worker) -> asyncio.Task[None]:
+        if not worker.probe or worker.probe.done():
+            worker.probe = asyncio.create_task(self._probe(worker))
+        return worker.probe
+
+    def _probe_all(self) -> list[asyncio.Task[None]]:
+        return [self._start_probe(worker) for worker in self._workers.values()]
+
+    async def _ask(self, address: str, name: str) -> worker_pb2.GetWorkerResponse:
+        with self._channels.stub(WorkerServiceStub, "worker", address, name) as stub:
+            return await stub.GetWorker(worker_pb2.GetWorkerRequest(), timeout=_PROBE_SECONDS)
+
+    async def _probe(self, worker: Worker) -> None:
+        was_up, known = worker.up, worker.id if worker.up else ""
+        try:
+            info = await self._ask(worker.address, known)
+            if not re.fullmatch(r"[\w.-]{1,64}", info.id, re.ASCII):
+                raise InvalidInput("its id is not a plain name")
+            if self._channels.tls and info.id != known:
+                await self._ask(worker.address, info.id)  # The handshake proves the id it claims.
+            info.domain = printable(info.domain, 64)
+            worker.id, worker.info, worker.up = info.id, info, not info.draining
+            reason = "it is stopping"
+        except Error as error:
+            worker.up, reason = False, str(error)
+        if worker.up and not was_up:
+            log.info("worker %s is up at %s", worker.id, worker.address)
+        elif was_up and not worker.up:
+            log.warning("worker %s is down: %s", worker.id, reason)

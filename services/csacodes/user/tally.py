@@ -1,0 +1,68 @@
+"""What happened in a job, gathered round by round for its report."""
+
+import time
+from collections import defaultdict
+
+from csacodes.user.candidates import Candidate
+from csacodes.user.collect import Collector
+from csacodes.user.planning import Planned
+from csacodes.v1 import user_pb2
+
+_MAX_SPANS = 5000
+
+
+class Tally:
+    def __init__(self, planned: Planned) -> None:
+        self._plan, self._absent = planned.plan, planned.absent
+        self._start = time.monotonic()
+        self.used: set[int] = set()
+        self.liars: set[int] = set()
+        self._lost: set[int] = set()
+        self._confirmations = len(self._plan.roster)
+        self._spans: list[user_pb2.JobReport.Span] = []
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.download_bytes = 0
+
+    def add(self, collector: Collector, accepted: Candidate, decoded_at: float) -> None:
+        """The phases of a round end when its last used worker leaves them."""
+        self.used |= accepted.used
+        self.liars |= accepted.liars
+        spare = len(accepted.used) - self._plan.schemes[0].dimension
+        self._confirmations = min(self._confirmations, max(spare, 0))
+        used = [collector.attempts[worker] for worker in accepted.used]
+        ends = [max(getattr(a, point) for a in used) for point in ("uploaded", "ready", "done")]
+        starts = [collector.opened, *ends]
+        for phase, start, end in zip(("upload", "compute", "download"), starts, ends, strict=False):
+            self.seconds[phase] += end - start
+        self.seconds["decode"] += max(decoded_at - ends[-1], 0)
+        now, room = time.monotonic(), len(self._spans) < _MAX_SPANS
+        for worker, attempt in enumerate(collector.attempts):
+            self.download_bytes += attempt.received_bytes
+            if attempt.error:
+                self._lost.add(worker)
+            for phase, start, end in (
+                ("upload", collector.opened, attempt.uploaded),
+                ("compute", attempt.uploaded, attempt.ready),
+                ("download", attempt.asked, attempt.done),
+            ):
+                if room and attempt.task and start:
+                    span = user_pb2.JobReport.Span(worker=attempt.member.id, phase=phase)
+                    span.start_seconds = start - self._start
+                    span.end_seconds = (end or attempt.failed or now) - self._start
+                    self._spans.append(span)
+
+    def ids(self, workers: set[int]) -> list[str]:
+        return [self._plan.roster[worker].id for worker in sorted(workers)]
+
+    def report(self) -> user_pb2.JobReport:
+        late = (set(range(len(self._plan.roster))) - self.used | self._lost) - self.liars
+        return user_pb2.JobReport(
+            used=self.ids(self.used - self.liars),
+            stragglers=[*self.ids(late), *self._absent],
+            liars=self.ids(self.liars),
+            download_symbols=self.download_bytes // self._plan.lanes[0].field.symbol_bytes,
+            download_bytes=self.download_bytes,
+            seconds=self.seconds,
+            confirmations=self._confirmations,
+            timeline=self._spans,
+        )

@@ -1,0 +1,258 @@
+"""The package's objects to messages, and back. Whatever comes from a message is validated."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from csacodes.codes import FAMILIES, Code
+from csacodes.errors import Error, InvalidInput
+from csacodes.field import get_field
+from csacodes.jobs import Deposit, Layout, Member, Plan, Stored
+from csacodes.numbers import DTYPES, Lane, Profile, Scaling
+from csacodes.numbers.lanes import MAX_PRIMES
+from csacodes.ops import Det, Einsum, Kind, Matmul, Node, Operation, Polynomial, Shape
+from csacodes.v1 import common_pb2 as pb
+from csacodes.v1 import source_pb2, user_pb2, worker_pb2
+
+
+def shape_to(shape: Shape) -> pb.Shape:
+    return pb.Shape(sizes=shape)
+
+
+def ranges_to(spans: Iterable[range]) -> list[pb.Range]:
+    return [pb.Range(start=span.start, stop=span.stop) for span in spans]
+
+
+def lanes_to(lanes: Iterable[Lane]) -> list[pb.Lane]:
+    return [pb.Lane(order=f.order, polynomial=f.polynomial, root=root) for f, root in lanes]
+
+
+def lanes_from(messages: Sequence[pb.Lane]) -> tuple[Lane, ...]:
+    if not 1 <= len(messages) <= 2 * MAX_PRIMES:
+        raise InvalidInput(f"a job has 1 to {2 * MAX_PRIMES} lanes, not {len(messages)}")
+    if len(messages) > 1 and any(m.polynomial or not 2**21 < m.order < 2**22 for m in messages):
+        raise InvalidInput("several lanes must all be primes of 22 bits")
+    return tuple(Lane(get_field(m.order, m.polynomial), m.root) for m in messages)
+
+
+def operation_to(operation: Operation) -> pb.Operation:
+    if isinstance(operation, Einsum):
+        return pb.Operation(einsum=pb.Operation.Einsum(subscripts=operation.subscripts))
+    if isinstance(operation, Polynomial):
+        nodes = [
+            pb.Node(
+                kind=pb.Node.Kind.ValueType(node.kind),
+                inputs=node.inputs,
+                value=node.value.to_bytes(node.value.bit_length() // 8 + 1, "little", signed=True),
+                exponent=node.exponent,
+                axes=node.axes,
+            )
+            for node in operation.nodes
+        ]
+        return pb.Operation(polynomial=pb.Operation.Polynomial(nodes=nodes))
+    if isinstance(operation, Det):
+        return pb.Operation(det=pb.Operation.Det())
+    return pb.Operation(matmul=pb.Operation.Matmul())
+
+
+def _node_from(message: pb.Node) -> Node:
+    if int(message.kind) not in list(Kind):
+        raise InvalidInput(f"there is no node of kind {message.kind}")
+    value = int.from_bytes(message.value, "little", signed=True)
+    inputs, axes = tuple(message.inputs), tuple(message.axes)
+    return Node(Kind(message.kind), inputs, value, message.exponent, axes)
+
+
+def operation_from(message: pb.Operation) -> Operation:
+    match message.WhichOneof("kind"):
+        case "matmul":
+            return Matmul()
+        case "det":
+            return Det()
+        case "einsum":
+            return Einsum(message.einsum.subscripts)
+        case "polynomial":
+            return Polynomial(tuple(_node_from(node) for node in message.polynomial.nodes))
+    raise InvalidInput("the operation must be matmul, einsum, det or a polynomial")
+
+
+def code_to(code: Code) -> pb.Code:
+    return pb.Code(family=type(code).__name__, **vars(code))
+
+
+def code_from(message: pb.Code) -> Code:
+    family = FAMILIES.get(message.family)
+    if not family or (message.systematic and message.family != "CSA"):
+        raise InvalidInput(
+            f"a code is one of {', '.join(FAMILIES)}, and only CSA can be systematic"
+        )
+    numbers = [getattr(message, name) for name in family._arguments]
+    return family(*numbers, *[True] * message.systematic)
+
+
+def members_to(members: Iterable[Member]) -> list[pb.Member]:
+    return [pb.Member(id=m.id, address=m.address, point=m.point) for m in members]
+
+
+def members_from(messages: Sequence[pb.Member]) -> tuple[Member, ...]:
+    return tuple(Member(m.id, m.address, m.point) for m in messages)
+
+
+def plan_to(plan: Plan) -> pb.Plan:
+    return pb.Plan(
+        job_id=plan.job_id,
+        client=plan.client,
+        operation=operation_to(plan.layout.operation),
+        shapes=map(shape_to, plan.layout.shapes),
+        lanes=lanes_to(plan.lanes),
+        code=code_to(plan.code),
+        secure=plan.secure,
+        byzantine=plan.byzantine,
+        private_result=plan.private_result,
+        roster=members_to(plan.roster),
+        stored_versions=plan.stored,
+        stripes=plan.stripes,
+        tile=plan.tile,
+    )
+
+
+def layout_from(operation: pb.Operation, shapes: Sequence[pb.Shape]) -> Layout:
+    return Layout(operation_from(operation), [tuple(shape.sizes) for shape in shapes])
+
+
+def plan_from(message: pb.Plan) -> Plan:
+    return Plan(
+        job_id=message.job_id,
+        client=message.client,
+        layout=layout_from(message.operation, message.shapes),
+        lanes=lanes_from(message.lanes),
+        code=code_from(message.code),
+        secure=message.secure,
+        byzantine=message.byzantine,
+        private_result=message.private_result,
+        roster=members_from(message.roster),
+        stored=tuple(message.stored_versions),
+        stripes=message.stripes,
+        tile=tuple(message.tile),
+    )
+
+
+def tasks_of(plan: Plan, round: int) -> list[worker_pb2.Task]:
+    """Each worker's task in a round."""
+    layout, region, size = plan.layout, plan.region(round), plan.code.group_size
+    common = worker_pb2.Task(
+        job_id=plan.job_id,
+        round=round,
+        client=plan.client,
+        operation=operation_to(layout.operation),
+        lanes=lanes_to(plan.lanes),
+        stripes=plan.stripes_of(region),
+        masked=plan.private_result,
+    )
+    for position, version in enumerate(plan.stored):
+        operand = common.operands.add(block=shape_to(plan.block(position, region)))
+        if version:
+            view = layout.views[position]
+            piece = worker_pb2.StoredSlice(
+                version=version,
+                view=shape_to((-(-view[0] // size), *view[1:])),
+                batch=shape_to((-(-layout.batch[0] // size), *layout.batch[1:])),
+                first=region.start // size,
+                window=ranges_to(region.window(position)),
+                group_size=size,
+            )
+            operand.stored.CopyFrom(piece)
+    tasks = []
+    for member, weights in zip(plan.roster, plan.weights, strict=True):
+        task = worker_pb2.Task(worker_id=member.id, point=member.point, weights=weights)
+        task.MergeFrom(common)
+        tasks.append(task)
+    return tasks
+
+
+def profile_to(profile: Profile) -> pb.Profile:
+    """Exponents for each line travel apart."""
+    exponent = 0 if profile.exponents.ndim else int(profile.exponents)
+    return pb.Profile(
+        dtype=profile.dtype, bits=profile.bits, exact=profile.exact, exponent=exponent
+    )
+
+
+def profile_from(message: pb.Profile) -> Profile:
+    if (
+        message.dtype not in DTYPES
+        or message.bits > 22 * MAX_PRIMES
+        or abs(message.exponent) > 4000
+    ):
+        raise InvalidInput(f"the data's dtype is unknown, or it has over {22 * MAX_PRIMES} bits")
+    return Profile(message.dtype, message.bits, np.array(message.exponent, np.int32), message.exact)
+
+
+def deposit_to(deposit: Deposit) -> pb.Deposit:
+    return pb.Deposit(
+        name=deposit.name,
+        version=deposit.version,
+        owner=deposit.owner,
+        readers=deposit.readers,
+        operations=deposit.operations,
+        shape=shape_to(deposit.shape),
+        dtype=deposit.dtype,
+        lanes=lanes_to(deposit.lanes),
+        in_field=deposit.in_field,
+        group_size=deposit.group_size,
+        secure=deposit.secure,
+    )
+
+
+def deposit_from(message: pb.Deposit) -> Deposit:
+    return Deposit(
+        name=message.name,
+        version=message.version,
+        owner=message.owner,
+        readers=tuple(message.readers),
+        operations=tuple(message.operations),
+        shape=tuple(message.shape.sizes),
+        dtype=message.dtype,
+        lanes=lanes_from(message.lanes),
+        in_field=message.in_field,
+        group_size=message.group_size,
+        secure=message.secure,
+    )
+
+
+def stored_to(stored: Stored) -> user_pb2.StoredData:
+    return user_pb2.StoredData(
+        deposit=deposit_to(stored.deposit),
+        profile=profile_to(stored.profile),
+        holders=members_to(stored.holders),
+    )
+
+
+def stored_from(message: user_pb2.StoredData) -> Stored:
+    deposit, profile = deposit_from(message.deposit), profile_from(message.profile)
+    return Stored(deposit, profile, members_from(message.holders))
+
+
+def scaling_to(scaling: Scaling) -> source_pb2.ShareRequest.Open:
+    bound = scaling.bound
+    return source_pb2.ShareRequest.Open(
+        precision=scaling.precision or 0,
+        bound="" if bound is None else hex(bound) if isinstance(bound, int) else bound.hex(),
+        summed_axis=scaling.axis or 0,
+    )
+
+
+def scaling_from(message: source_pb2.ShareRequest.Open, declared: float | None = None) -> Scaling:
+    """A bound that the source has `declared` replaces the caller's."""
+    text, bound = message.bound, declared
+    if text and declared is None:
+        try:
+            bound = float.fromhex(text) if "p" in text else int(text, 16)
+        except (ValueError, OverflowError):
+            raise InvalidInput("a bound is a hexadecimal integer or float") from None
+    return Scaling(message.precision or None, bound, message.summed_axis or None)
+
+
+def failure_to(round: int, worker: int, error: Error) -> pb.UploadFailure:
+    failure = pb.Failure(kind=type(error).__name__, message=str(error))
+    return pb.UploadFailure(round=round, worker=worker, failure=failure)

@@ -1,0 +1,141 @@
+"""Running a service: listening, health, reflection, and a clean stop."""
+
+import asyncio
+import contextlib
+import ipaddress
+import logging
+import signal
+import socket
+import sys
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha import reflection
+
+from csacodes.errors import InvalidInput, Unavailable
+from csacodes.wire.channels import KEEPALIVE, join_address, split_address
+from csacodes.wire.telemetry import Metrics
+from csacodes.wire.tls import Tls
+
+_OPTIONS = [
+    *KEEPALIVE,
+    ("grpc.so_reuseport", 0),
+    ("grpc.keepalive_permit_without_calls", 1),
+    ("grpc.http2.min_ping_interval_without_data_ms", 1000),
+    ("grpc.http2.max_ping_strikes", 0),
+]
+_DRAIN_SECONDS = 5.0
+
+log = logging.getLogger(__name__)
+
+
+class Service(ABC):
+    #: The full name in the contract.
+    name: str
+
+    def __init__(self) -> None:
+        self.metrics = Metrics()
+        #: Once set, new work is refused.
+        self.draining = False
+
+    @abstractmethod
+    def register(self, server: grpc.aio.Server, port: int) -> None:
+        """Add the handlers and start any background work."""
+
+    @property
+    @abstractmethod
+    def busy(self) -> bool:
+        """Whether work is under way that a stop should wait for."""
+
+    @abstractmethod
+    async def close(self) -> None: ...
+
+    def refuse_if_draining(self) -> None:
+        if self.draining:
+            raise Unavailable("the service is stopping; try again when it is back")
+
+
+@dataclass(frozen=True)
+class Listener:
+    address: str
+    tls: Tls | None = None
+    #: Allow plain text off loopback.
+    insecure: bool = False
+    #: A second port, in plain text, that answers only health checks.
+    health_port: int | None = None
+    metrics_port: int | None = None
+    #: Stop when standard input closes, as it does when the parent process dies.
+    watch_stdin: bool = False
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        found = socket.getaddrinfo(host, None)
+    except OSError:
+        raise InvalidInput(f"cannot listen on {host!r}: the name is unknown") from None
+    return all(ipaddress.ip_address(entry[4][0]).is_loopback for entry in found)
+
+
+def _bind(address: str, tls: Tls | None) -> tuple[grpc.aio.Server, int]:
+    server = grpc.aio.server(options=_OPTIONS)
+    try:
+        if tls:
+            return server, server.add_secure_port(address, tls.server_credentials())
+        return server, server.add_insecure_port(address)
+    except RuntimeError:
+        raise Unavailable(
+            f"cannot listen on {address}: the port is taken, or the address is not this host's"
+        ) from None
+
+
+def _stop_signal(watch_stdin: bool) -> asyncio.Event:
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, stop.set)
+
+    def closed() -> None:
+        loop.remove_reader(sys.stdin.fileno())
+        stop.set()
+
+    if watch_stdin:
+        loop.add_reader(sys.stdin.fileno(), closed)
+    return stop
+
+
+async def serve(service: Service, listener: Listener) -> None:
+    """Print "listening on ADDRESS", and serve until SIGTERM or SIGINT."""
+    host, _ = split_address(listener.address)
+    if not listener.tls and not listener.insecure and not _is_loopback(host):
+        raise InvalidInput(
+            f"refusing to listen on {listener.address} in plain text, where one eavesdropper could "
+            "read every share; pass --tls FOLDER, or --insecure on a network that you trust"
+        )
+    stop = _stop_signal(listener.watch_stdin)
+    server, port = _bind(listener.address, listener.tls)
+    servers = [server]
+    if listener.health_port is not None:
+        servers.append(_bind(join_address(host, listener.health_port), None)[0])
+    if listener.metrics_port is not None:
+        metrics_port = service.metrics.serve(join_address(host, listener.metrics_port))
+        log.info("metrics on port %d", metrics_port)
+    service.register(server, port)
+    reflection.enable_server_reflection(
+        [service.name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
+    checks = health.aio.HealthServicer()
+    await checks.set(service.name, health_pb2.HealthCheckResponse.SERVING)
+    for each in servers:
+        health_pb2_grpc.add_HealthServicer_to_server(checks, each)
+        await each.start()
+    print(f"listening on {join_address(host, port)}", flush=True)
+    await stop.wait()
+    service.draining = True
+    await checks.enter_graceful_shutdown()
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout(_DRAIN_SECONDS):
+            while service.busy:
+                await asyncio.sleep(0.02)
+    await asyncio.gather(*(each.stop(0.1) for each in servers))
+    await service.close()

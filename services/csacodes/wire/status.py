@@ -1,0 +1,144 @@
+"""Errors across the network: each keeps its class and its message."""
+
+import asyncio
+import contextlib
+import functools
+import logging
+from collections import Counter
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
+from typing import Any, TypeAlias, TypeVar
+
+import grpc
+
+from csacodes import errors
+from csacodes.v1 import common_pb2
+from csacodes.wire.tls import require_role
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
+_T = TypeVar("_T")
+
+_KIND, _MESSAGE = "csacodes-error", "csacodes-message-bin"
+_MAX_MESSAGE = 1000
+_LINGER_SECONDS = 1.0
+_CODES: dict[type[errors.Error], grpc.StatusCode] = {
+    errors.Error: grpc.StatusCode.INTERNAL,
+    errors.InvalidInput: grpc.StatusCode.INVALID_ARGUMENT,
+    errors.LimitExceeded: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    errors.NotFound: grpc.StatusCode.NOT_FOUND,
+    errors.NotEnoughWorkers: grpc.StatusCode.FAILED_PRECONDITION,
+    errors.DecodingFailed: grpc.StatusCode.DATA_LOSS,
+    errors.PermissionDenied: grpc.StatusCode.PERMISSION_DENIED,
+    errors.Unavailable: grpc.StatusCode.UNAVAILABLE,
+    errors.Busy: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    errors.Timeout: grpc.StatusCode.DEADLINE_EXCEEDED,
+    errors.Cancelled: grpc.StatusCode.CANCELLED,
+}
+_KINDS = {kind.__name__: kind for kind in _CODES}
+
+log = logging.getLogger(__name__)
+
+
+def printable(text: str, most: int = _MAX_MESSAGE) -> str:
+    """A peer's text on one bounded line, with no terminal escapes."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:most])
+
+
+def from_failure(failure: common_pb2.Failure) -> errors.Error:
+    return _KINDS.get(failure.kind, errors.Error)(printable(failure.message))
+
+
+def from_rpc_error(error: grpc.aio.AioRpcError, peer: str) -> errors.Error:
+    """`peer` says who was called, as in "the user service at host:port"."""
+    found: dict[str, Any] = dict(
+        [*(error.initial_metadata() or ()), *(error.trailing_metadata() or ())]
+    )
+    details = error.details() or ""
+    if _KIND in found:
+        message = found[_MESSAGE].decode(errors="replace") if _MESSAGE in found else details
+        return from_failure(common_pb2.Failure(kind=found[_KIND], message=message))
+    if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+        return errors.InvalidInput(f"{peer} is another kind of service; check the address")
+    if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
+        return errors.LimitExceeded(f"a message to or from {peer} is too large")
+    return errors.Unavailable(
+        f"{peer} cannot be reached or went away ({printable(details, 200)}); check that it runs "
+        "and that both sides agree on TLS"
+    )
+
+
+def shortfall(need: str, failures: Mapping[str, errors.Error]) -> errors.Error:
+    """The error when too many workers, by id, have failed: their own if they refused alike."""
+    kind, count = Counter(map(type, failures.values())).most_common(1)[0]
+    first = next(name for name, error in failures.items() if type(error) is kind)
+    refusals = (errors.InvalidInput, errors.LimitExceeded, errors.PermissionDenied, errors.Busy)
+    if kind in refusals and 2 * count > len(failures):
+        return kind(f"{failures[first]} (worker {first})")
+    names = ", ".join([*failures][:8] + ["..."] * (len(failures) > 8))
+    return errors.NotEnoughWorkers(
+        f"{need}, and {len(failures)} failed ({names}); allow for more stragglers, or mend the "
+        f"workers. For {first}: {failures[first]}"
+    )
+
+
+@contextlib.contextmanager
+def translated(peer: str) -> Iterator[None]:
+    """No raw RpcError leaves this block."""
+    try:
+        yield
+    except grpc.aio.AioRpcError as error:
+        raise from_rpc_error(error, peer) from None
+
+
+def _public(error: Exception) -> common_pb2.Failure:
+    while isinstance(error, ExceptionGroup):
+        error = error.exceptions[0]
+    if isinstance(error, MemoryError):
+        error = errors.Busy("the service ran out of memory; lower its --memory to what it has")
+    if not isinstance(error, errors.Error):
+        # An unforeseen message might quote data, so only its class and place are logged.
+        trace = error.__traceback__
+        while trace and trace.tb_next:
+            trace = trace.tb_next
+        place = f"{trace.tb_frame.f_code.co_filename}:{trace.tb_lineno}" if trace else "?"
+        log.error("internal error: %s at %s", type(error).__name__, place)
+        error = errors.Error(f"internal error ({type(error).__name__}); see the service's log")
+    kind = next(kind for kind in type(error).__mro__ if kind in _CODES)
+    message = getattr(error, "redacted", str(error))
+    return common_pb2.Failure(kind=kind.__name__, message=message[:_MAX_MESSAGE])
+
+
+def rpc(
+    *roles: str, response: Callable[..., Any] | None = None
+) -> Callable[[Callable[[Any, Any, Context], Awaitable[_T]]], Any]:
+    """Make a coroutine a handler that only `roles` may call, and whose errors become a status.
+
+    grpc.aio reports INTERNAL in place of the status when a call ends while the caller writes
+    (grpc/grpc#36066). So the error also goes ahead of the status: in a last `response` on a
+    two-way call, and otherwise in the initial metadata.
+    """
+
+    def decorate(
+        method: Callable[[Any, Any, Context], Awaitable[_T]],
+    ) -> Callable[[Any, Any, Context], Coroutine[Any, Any, _T]]:
+        @functools.wraps(method)
+        async def handler(self: Any, request: Any, context: Context) -> _T:
+            try:
+                require_role(context, roles)
+                return await method(self, request, context)
+            except Exception as error:
+                failure = _public(error)
+            log.debug("%s refused: %s", method.__name__, failure.kind)
+            kind = (_KIND, failure.kind)
+            with contextlib.suppress(Exception):
+                if response:
+                    await context.write(response(failure=failure))
+                    await asyncio.sleep(_LINGER_SECONDS)
+                else:
+                    await context.send_initial_metadata(
+                        (kind, (_MESSAGE, failure.message.encode()))
+                    )
+            await context.abort(_CODES[_KINDS[failure.kind]], failure.message, (kind,))
+
+        return handler
+
+    return decorate

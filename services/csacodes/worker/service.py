@@ -1,0 +1,307 @@
+"""The worker's handlers."""
+
+import asyncio
+import contextlib
+import logging
+import re
+import socket
+import time
+from collections import Counter, OrderedDict
+from collections.abc import AsyncIterator, Iterator
+
+import grpc
+import numpy as np
+
+from csacodes.errors import (
+    Busy,
+    InvalidInput,
+    LimitExceeded,
+    NotFound,
+    PermissionDenied,
+    Timeout,
+)
+from csacodes.jobs.stored import LABEL_SYMBOLS
+from csacodes.v1 import common_pb2, worker_pb2_grpc
+from csacodes.v1 import worker_pb2 as pb
+from csacodes.wire.chunks import Receiver, packed
+from csacodes.wire.messages import deposit_from, deposit_to
+from csacodes.wire.server import Service
+from csacodes.wire.status import Context, rpc
+from csacodes.wire.tasks import Budget, offload
+from csacodes.wire.telemetry import current_job
+from csacodes.wire.tls import caller
+from csacodes.worker.faults import Fault
+from csacodes.worker.task import Task
+from csacodes.worker.vault import Holding, Vault
+
+_HEARTBEAT_SECONDS = 1.0
+# How long a task may wait for memory, and an upload for its task.
+_ADMISSION_SECONDS = 30.0
+_REMEMBERED_TASKS = 4096
+_Key = tuple[str, int]
+
+log = logging.getLogger(__name__)
+
+
+class WorkerService(Service, worker_pb2_grpc.WorkerServiceServicer):
+    name = "csacodes.v1.WorkerService"
+
+    def __init__(
+        self,
+        *,
+        id: str,
+        domain: str,
+        memory: int,
+        max_degree: int,
+        share_seconds: float,
+        fault: Fault,
+    ) -> None:
+        super().__init__()
+        self.id, self._domain = id, domain or socket.gethostname()
+        self._max_degree, self._share_seconds, self._fault = max_degree, share_seconds, fault
+        self._memory = Budget(memory)
+        self._vault = Vault(self._memory)
+        self._tasks: dict[_Key, Task] = {}
+        self._expected: dict[_Key, asyncio.Event] = {}
+        self._seen: OrderedDict[_Key, None] = OrderedDict()
+        self._active: Counter[str] = Counter()
+        metrics = self.metrics
+        self._seconds = metrics.counter("phase_seconds", "Time spent in each phase.", "phase")
+        self._bytes = metrics.counter("phase_bytes", "Bytes of symbols moved.", "phase")
+        metrics.gauge("held_bytes", "Memory reserved for shares.", lambda: self._memory.held)
+        metrics.gauge("stored_bytes", "The part of it in stored data.", lambda: self._vault.bytes)
+
+    def register(self, server: grpc.aio.Server, port: int) -> None:
+        self.id = self.id or f"{re.sub(r'[^A-Za-z0-9.-]', '-', socket.gethostname())[:50]}-{port}"
+        worker_pb2_grpc.add_WorkerServiceServicer_to_server(self, server)
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._tasks)
+
+    async def close(self) -> None:
+        self._tasks.clear()
+
+    @contextlib.contextmanager
+    def _phase(self, phase: str, task: Task | None = None) -> Iterator[None]:
+        """Count a call as being in a phase, and end it when its task ends."""
+        start, call = time.monotonic(), asyncio.current_task()
+        calls = task.calls if task else set()
+        assert call
+        self._active[phase] += 1
+        calls.add(call)
+        try:
+            yield
+        finally:
+            calls.discard(call)
+            self._active[phase] -= 1
+            self._seconds[phase] += time.monotonic() - start
+
+    async def _reserve(self, size: int) -> None:
+        if size + self._vault.bytes > self._memory.capacity:
+            raise LimitExceeded(
+                f"this needs {size} bytes on a worker that holds {self._vault.bytes} of stored "
+                f"data and is limited to {self._memory.capacity}; raise its --memory"
+            )
+        try:
+            async with asyncio.timeout(_ADMISSION_SECONDS):
+                await self._memory.acquire(size)
+        except TimeoutError:
+            raise Busy("the worker is busy: other jobs hold its memory; try again later") from None
+
+    def _check_addressee(self, worker_id: str) -> None:
+        if worker_id != self.id:
+            raise PermissionDenied(f"this is worker {self.id!r}, not the one that the plan names")
+
+    async def _run(self, task: Task, key: _Key) -> None:
+        """From admission to the answer. Once the task is listed, `Compute` frees its memory."""
+        await self._reserve(task.bytes)
+        self._tasks[key] = task
+        task.take_stored(self._vault)
+        if opened := self._expected.pop(key, None):
+            opened.set()
+        await task.complete
+        with self._phase("compute"):
+            await self._fault.strike("compute")
+            answer = await offload(task.compute, task.cost)
+        task.forget_shares()
+        self._fault.falsify(task.fields, answer, task.weights)
+        task.answer, task.last_active = answer, time.monotonic()
+
+    def _check_alive(self, task: Task) -> None:
+        computing = task.complete.done() and task.answer is None
+        if not computing and time.monotonic() - task.last_active > self._share_seconds:
+            raise Timeout("the task was abandoned for longer than the worker's --share-seconds")
+
+    @rpc("user")
+    async def Compute(self, request: pb.ComputeRequest, context: Context) -> None:
+        self.refuse_if_draining()
+        key = (request.task.job_id[:64], request.task.round)
+        current_job.set(key[0])
+        self._check_addressee(request.task.worker_id)
+        task = Task(request.task, caller(context).name, self._max_degree)
+        if key in self._seen or key in self._tasks:
+            raise PermissionDenied(
+                "this round was opened before, and a worker takes one share only"
+            )
+        self._seen[key] = None
+        if len(self._seen) > _REMEMBERED_TASKS:
+            self._seen.popitem(last=False)
+        work = asyncio.create_task(self._run(task, key))
+        try:
+            while True:
+                await asyncio.wait([work], timeout=_HEARTBEAT_SECONDS)
+                if ready := work.done():
+                    work.result()
+                self._check_alive(task)
+                seconds = time.monotonic() - task.complete.result() if task.complete.done() else 0
+                if self._fault.kind != "hang":
+                    await context.write(pb.ComputeResponse(ready=ready, compute_seconds=seconds))
+                if ready:
+                    break
+            log.debug("round %d is ready after %.3f s", key[1], seconds)
+            while True:
+                await asyncio.sleep(_HEARTBEAT_SECONDS)
+                self._check_alive(task)
+        finally:
+            for call in (work, *task.calls):
+                call.cancel()
+            if self._tasks.pop(key, None):
+                self._memory.release(task.bytes)
+            # gRPC's objects may keep the task in a cycle until the next collection.
+            task.forget_shares()
+            task.answer = None
+
+    async def _await_task(self, key: _Key) -> Task:
+        deadline = time.monotonic() + _ADMISSION_SECONDS
+        while key not in self._tasks:
+            if time.monotonic() > deadline:
+                raise NotFound("the user service has not opened this round here, or has closed it")
+            opened = self._expected.setdefault(key, asyncio.Event())
+            try:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(_HEARTBEAT_SECONDS):
+                        await opened.wait()
+            finally:
+                # Another upload that waits for the same task is woken, and asks again.
+                if self._expected.get(key) is opened:
+                    self._expected.pop(key).set()
+        return self._tasks[key]
+
+    async def _receive(
+        self,
+        receiver: Receiver,
+        message: pb.UploadRequest,
+        rest: AsyncIterator[pb.UploadRequest],
+        task: Task | None,
+    ) -> None:
+        with self._phase("upload", task):
+            if message.HasField("chunk"):
+                receiver.feed(message.chunk)
+            await self._fault.strike("upload")
+            try:
+                async with asyncio.timeout(self._share_seconds) as idle:
+                    async for message in rest:
+                        if message.HasField("header"):
+                            raise InvalidInput("only the first message of an upload has a header")
+                        receiver.feed(message.chunk)
+                        idle.reschedule(asyncio.get_running_loop().time() + self._share_seconds)
+                        if task:
+                            task.last_active = time.monotonic()
+            except TimeoutError:
+                raise Timeout("the upload stalled for longer than --share-seconds") from None
+            finally:
+                self._bytes["upload"] += receiver.received
+            receiver.finish()
+
+    @rpc("source", "client")
+    async def Upload(
+        self, requests: AsyncIterator[pb.UploadRequest], context: Context
+    ) -> pb.UploadResponse:
+        rest = aiter(requests)
+        first = await anext(rest, None)
+        if not first or not first.HasField("header"):
+            raise InvalidInput("an upload starts with a header")
+        storing, sender = first.HasField("for_store"), caller(context)
+        client = first.for_store.deposit.owner if storing else first.for_task.task.client
+        if sender.role == "client" and sender.name != client:
+            raise PermissionDenied("a client may upload only its own shares")
+        if storing:
+            await self._store(first, rest)
+            return pb.UploadResponse()
+        header = first.for_task
+        current_job.set(header.task.job_id)
+        self._check_addressee(header.task.worker_id)
+        task = await self._await_task((header.task.job_id[:64], header.task.round))
+        if header.task != task.message:
+            raise PermissionDenied("the share was made for another task than the one opened here")
+        await self._receive(task.receiver(header.operand), first, rest, task)
+        task.arrived(header.operand)
+        return pb.UploadResponse()
+
+    async def _store(self, first: pb.UploadRequest, rest: AsyncIterator[pb.UploadRequest]) -> None:
+        self.refuse_if_draining()
+        header = first.for_store
+        self._check_addressee(header.member.id)
+        deposit = deposit_from(header.deposit)
+        if len(header.label) != LABEL_SYMBOLS or header.deposit.ByteSize() > 1 << 16:
+            raise InvalidInput("stored data needs its label, and a description of at most 64 KiB")
+        self._vault.check_new(deposit)
+        await self._reserve(deposit.share_bytes)
+        try:
+            fields = [lane.field for lane in deposit.lanes]
+            shares = np.empty((len(fields), *deposit.share_shape), fields[0].dtype)
+            receiver = Receiver(zip(fields, shares.reshape(len(fields), -1), strict=True))
+            await self._receive(receiver, first, rest, None)
+            self._vault.keep(Holding(deposit, header.member.point, tuple(header.label), shares))
+        except BaseException:
+            self._memory.release(deposit.share_bytes)
+            raise
+
+    @rpc("user")
+    async def Answer(self, request: pb.AnswerRequest, context: Context) -> None:
+        task = self._tasks.get((request.job_id, request.round))
+        if not task or task.answer is None or task.opener != caller(context).name:
+            raise NotFound("there is no answer for that round; wait until Compute says ready")
+        with self._phase("download", task):
+            await self._fault.strike("download")
+            offset = 0
+            for data in self._fault.garble(packed(zip(task.fields, task.answer, strict=True))):
+                chunk = common_pb2.Chunk(offset_bytes=offset, data=data)
+                await context.write(pb.AnswerResponse(chunk=chunk))
+                offset += len(data)
+                self._bytes["download"] += len(data)
+                task.last_active = time.monotonic()
+
+    @rpc("user", "source", "client")
+    async def GetWorker(
+        self, request: pb.GetWorkerRequest, context: Context
+    ) -> pb.GetWorkerResponse:
+        return pb.GetWorkerResponse(
+            id=self.id,
+            domain=self._domain,
+            draining=self.draining,
+            memory_limit_bytes=self._memory.capacity,
+            held_bytes=self._memory.held,
+            stored_bytes=self._vault.bytes,
+            uploading=self._active["upload"],
+            computing=self._active["compute"],
+            answering=self._active["download"],
+        )
+
+    @rpc("user")
+    async def ListDeposits(
+        self, request: pb.ListDepositsRequest, context: Context
+    ) -> pb.ListDepositsResponse:
+        response = pb.ListDepositsResponse()
+        for held in self._vault.readable(request.client, request.name):
+            response.holdings.add(
+                deposit=deposit_to(held.deposit), point=held.point, label=held.label
+            )
+        return response
+
+    @rpc("user")
+    async def DropDeposit(
+        self, request: pb.DropDepositRequest, context: Context
+    ) -> pb.DropDepositResponse:
+        return pb.DropDepositResponse(dropped=self._vault.drop(request))

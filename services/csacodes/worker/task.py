@@ -1,0 +1,103 @@
+"""One round of one job on this worker: its shares, its computation and its answer."""
+
+import asyncio
+import math
+import time
+
+import numpy as np
+
+from csacodes.errors import InvalidInput, LimitExceeded, PermissionDenied
+from csacodes.field import Array
+from csacodes.jobs import task_bytes
+from csacodes.jobs.layout import MAX_AXES
+from csacodes.v1 import worker_pb2
+from csacodes.wire.chunks import Receiver
+from csacodes.wire.messages import lanes_from, operation_from
+from csacodes.worker.vault import Vault
+
+
+class Task:
+    """Making one checks the message and allocates nothing."""
+
+    def __init__(self, message: worker_pb2.Task, opener: str, max_degree: int) -> None:
+        self.message, self.opener = message, opener
+        self.operation = operation_from(message.operation)
+        self.lanes = lanes_from(message.lanes)
+        self.fields = [lane.field for lane in self.lanes]
+        self.blocks = [tuple(operand.block.sizes) for operand in message.operands]
+        self.groups, extra = divmod(len(message.weights), len(self.lanes))
+        if (
+            extra
+            or not self.groups
+            or not message.stripes
+            or any(len(block) > MAX_AXES or max(block, default=0) >> 40 for block in self.blocks)
+        ):
+            raise InvalidInput("a task needs stripes, sane shapes, and weights for every lane")
+        self.analysis = self.operation.analyse(self.blocks)
+        if self.analysis.degree > max_degree:
+            raise LimitExceeded(f"the degree is over {max_degree}; raise --max-degree on workers")
+        self.bytes = task_bytes(
+            self.fields, self.groups, message.stripes, self.blocks, self.analysis, message.masked
+        )
+        rows = np.array(message.weights, np.uint64).reshape(len(self.lanes), self.groups)
+        self.weights = np.stack([f.from_ints(r) for f, r in zip(self.fields, rows, strict=True)])
+        self.answer: list[Array] | None = None
+        self.last_active = time.monotonic()
+        #: Done once every share is here, with the time at which the last one came.
+        self.complete: asyncio.Future[float] = asyncio.get_running_loop().create_future()
+        #: The handlers of its Upload and Answer calls, which end with it.
+        self.calls: set[asyncio.Task[object]] = set()
+        self._shares: dict[int, list[Array]] = {}
+        self._masks: list[Array] = []
+        self._awaited = set(range(len(self.blocks)))
+
+    @property
+    def cost(self) -> int:
+        """Roughly, in passes over one entry."""
+        each = self.analysis.steps + self.analysis.scratch + self.analysis.products // 32
+        return len(self.lanes) * (self.groups * self.message.stripes * each + 1000)
+
+    def take_stored(self, vault: Vault) -> None:
+        for position, operand in enumerate(self.message.operands):
+            if operand.HasField("stored"):
+                self._shares[position] = vault.slices(
+                    self.message, position, self.operation, self.lanes
+                )
+                self.arrived(position)
+
+    def receiver(self, position: int) -> Receiver:
+        if position >= len(self.blocks):
+            raise InvalidInput(f"the task has no operand {position}")
+        if position in self._shares:
+            raise PermissionDenied("this operand has a share already, and it cannot be replaced")
+        stripes, lanes, dtype = self.message.stripes, len(self.lanes), self.fields[0].dtype
+        share = np.empty((lanes, self.groups * stripes, *self.blocks[position]), dtype)
+        self._shares[position] = list(share)
+        parts = list(zip(self.fields, share, strict=True))
+        if self.message.masked:
+            self._masks.append(np.empty((lanes, stripes * math.prod(self.analysis.shape)), dtype))
+            parts += zip(self.fields, self._masks[-1], strict=True)
+        return Receiver(parts)
+
+    def arrived(self, position: int) -> None:
+        self._awaited.discard(position)
+        if not self._awaited and not self.complete.done():
+            self.complete.set_result(time.monotonic())
+
+    def compute(self) -> list[Array]:
+        """The flat answer in each lane."""
+        shares, masks = [self._shares[i] for i in range(len(self.blocks))], self._masks
+        answer = []
+        for lane, field in enumerate(self.fields):
+            results = self.operation.apply(field, [share[lane] for share in shares])
+            results = results.reshape(self.groups, -1)
+            if self.groups > 1 or self.weights[lane, 0] != 1:
+                results = field.matmul(self.weights[lane, None], results)
+            total = results[0]
+            for mask in masks:
+                total = field.add(total, mask[lane])
+            answer.append(total)
+        return answer
+
+    def forget_shares(self) -> None:
+        self._shares, self._masks = {position: [] for position in self._shares}, []
