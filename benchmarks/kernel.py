@@ -1,0 +1,150 @@
+"""The field kernel beside its peers: `python -m benchmarks.kernel [--quick]`.
+
+Times are medians of CPU seconds on one BLAS thread, with ours and the peer's runs interleaved.
+`ratio` is ours over the peer's, and a target is the largest ratio allowed.
+"""
+
+import argparse
+import operator
+import statistics
+import time
+from collections.abc import Callable
+from typing import Any
+
+import flint
+import numpy as np
+from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
+
+from csacodes.field import Array, Field, default_primes, get_field
+
+Row = dict[str, Any]
+
+
+def _race(
+    work: str,
+    ours: Callable[[], Array | bytes],
+    peer_name: str,
+    peer: Callable[[], object],
+    *,
+    check: Callable[[Any], bool],
+    repeats: int,
+    target: float | None = None,
+) -> Row:
+    our_times, peer_times = [], []
+    for _ in range(repeats):
+        start = time.process_time()
+        peer()
+        middle = time.process_time()
+        result = ours()
+        our_times.append(time.process_time() - middle)
+        peer_times.append(middle - start)
+    if not check(result):
+        raise AssertionError(f"wrong result: {work}")
+    our_time, peer_time = statistics.median(our_times), statistics.median(peer_times)
+    ratio = our_time / peer_time
+    return {
+        "work": work,
+        "ours": our_time,
+        "peer_name": peer_name,
+        "peer": peer_time,
+        "ratio": ratio,
+        "target": target,
+        "met": None if target is None else ratio <= target,
+    }
+
+
+def _to_flint(field: Field, a: Array) -> Any:
+    return flint.nmod_mat(len(a), a.shape[1], field.to_ints(a).ravel().tolist(), field.order)
+
+
+def _is_product(field: Field, a: Array, b: Array, c: Array) -> bool:
+    """Freivalds' check in Python integers. A wrong product passes with probability at most 1/p."""
+
+    def times(matrix: Array, vector: list[int]) -> list[int]:
+        lines = (field.to_ints(line).tolist() for line in matrix)
+        return [sum(map(operator.mul, line, vector)) % field.order for line in lines]
+
+    probe = field.to_ints(field.random((b.shape[1],))).tolist()
+    return times(a, times(b, probe)) == times(c, probe)
+
+
+def _product_row(
+    p: int, shape: tuple[int, int, int], peer_name: str, repeats: int, target: float | None = None
+) -> Row:
+    field, (m, k, n) = get_field(p), shape
+    a, b = field.random((m, k)), field.random((k, n))
+    x, y = (_to_flint(field, a), _to_flint(field, b)) if peer_name == "FLINT" else (a, b)
+    size = f"n={n}" if m == k == n else f"{m}×{k} by {k}×{n}"
+    return _race(
+        f"product in {field}, {size}",
+        lambda: field.matmul(a, b),
+        peer_name,
+        lambda: x * y if peer_name == "FLINT" else x @ y,
+        check=lambda c: _is_product(field, a, b, c),
+        repeats=repeats,
+        target=target,
+    )
+
+
+def _symbol_rows(field: Field, count: int) -> list[Row]:
+    a, out = field.random((count,)), np.empty(count)
+    data = field.pack(a)
+    return [
+        _race(
+            f"pack {count} symbols",
+            lambda: field.pack(a),
+            "tobytes of float64",
+            a.tobytes,
+            check=lambda packed: np.array_equal(field.unpack(packed), a),
+            repeats=101,
+        ),
+        _race(
+            f"unpack {count} symbols",
+            lambda: field.unpack(data, out),
+            "copy of float64",
+            lambda: np.copyto(out, a),
+            check=lambda _: np.array_equal(field.unpack(data), a),
+            repeats=101,
+        ),
+    ]
+
+
+def rows(quick: bool) -> list[Row]:
+    """One row for each piece of work. `target` and `met` are None where there is no target.
+
+    A quick run uses smaller matrices, to which the targets do not apply.
+    """
+    (p,) = default_primes(1)
+    squares = [
+        (p, 2048, "dgemm", 7, 1.15),
+        (p, 4096, "dgemm", 5, 0.95),
+        (2**31 - 1, 2048, "FLINT", 3, 1 / 2.2),
+        (2**61 - 1, 2048, "FLINT", 3, 1.0),
+    ]
+    shrink = 4 if quick else 1
+    with threadpool_limits(1, "blas"):
+        return [
+            *(
+                _product_row(prime, (n // shrink,) * 3, peer, repeats, None if quick else target)
+                for prime, n, peer, repeats, target in squares
+            ),
+            _product_row(p, (9, 4, (1 << 20) // shrink), "dgemm", 7),
+            *_symbol_rows(get_field(p), 1 << 17),
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="smaller matrices, and no targets")
+    for row in rows(parser.parse_args().quick):
+        line = (
+            f"{row['work']:<46} {1000 * row['ours']:9.2f} ms   {row['peer_name']:<18} "
+            f"{1000 * row['peer']:9.2f} ms   {row['ratio']:5.2f}×"
+        )
+        if row["target"] is not None:
+            line += f"   target {row['target']:.2f}× {'met' if row['met'] else 'MISSED'}"
+        print(line)
+
+
+if __name__ == "__main__":
+    main()
