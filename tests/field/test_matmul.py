@@ -80,8 +80,10 @@ def test_worst_case_entries_are_exact_at_each_limit_of_depth(prime_field, k, rng
         lower = sum(1 << (width * i + width - 1) for i in range(count - 1))
         values += [top - lower, lower - top - 1, top - (1 << width - 1), top - lower - 1]
     rows = np.repeat(np.array(values)[:, None], k, axis=1)
-    # Odd terms expose a sum that has lost its last bit.
-    rows = np.concatenate([rows, rows - np.sign(rows) * rng.integers(2, size=rows.shape)])
+    # Odd terms expose a sum that has lost its last bit. The nudges keep clear of a carry.
+    nudges = np.sign(rows) * rng.integers(2, size=rows.shape)
+    nudges[:2] *= -1
+    rows = np.concatenate([rows, rows + nudges])
     a = field.from_ints(rows)
     exact = rows[[0, 1, 10]].astype(object) @ rows[[0, 10]].T.astype(object)
     assert_array_equal(field.matmul(a[[0, 1, 10]], a[[0, 10]].T), field.from_ints(exact))
