@@ -1,0 +1,95 @@
+# Headless: the name has one address for each ready worker.
+apiVersion: v1
+kind: Service
+metadata:
+  name: worker
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/component: worker}
+  ports:
+    - {name: grpc, port: 7710}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: worker
+spec:
+  maxUnavailable: 1
+  selector:
+    matchLabels: {app.kubernetes.io/component: worker}
+---
+# A StatefulSet, so that a worker keeps its name, and with it its record, over a restart.
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: worker
+spec:
+  replicas: 9
+  serviceName: worker
+  podManagementPolicy: Parallel
+  # Time for the user service to find a restarted worker before the next one stops.
+  minReadySeconds: 30
+  selector:
+    matchLabels: {app.kubernetes.io/component: worker}
+  template:
+    metadata:
+      labels: {app.kubernetes.io/component: worker}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        runAsGroup: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: DoNotSchedule
+          nodeTaintsPolicy: Honor
+          labelSelector:
+            matchLabels: {app.kubernetes.io/component: worker}
+      containers:
+        - name: worker
+          image: csacodes
+          args:
+            - worker
+            - --listen=0.0.0.0:7710
+            - --health-port=7709
+            - --tls=/tls
+            - --memory=2GiB
+            - --domain=$(NODE_NAME)
+          env:
+            - name: NODE_NAME
+              valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
+          ports:
+            - {name: grpc, containerPort: 7710}
+          startupProbe: {grpc: {port: 7709}, periodSeconds: 2, failureThreshold: 60}
+          readinessProbe: {grpc: {port: 7709}, periodSeconds: 5, timeoutSeconds: 5}
+          livenessProbe: {grpc: {port: 7709}, periodSeconds: 20, timeoutSeconds: 10}
+          resources:
+            requests: {cpu: "1", memory: 3Gi}
+            limits: {cpu: "2", memory: 3Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: tls, mountPath: /tls, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - name: tmp
+          emptyDir: {medium: Memory, sizeLimit: 64Mi}
+        # Each pod's key is made on its node. One Secret for all would give every node every key.
+        - name: tls
+          csi:
+            driver: csi.cert-manager.io
+            readOnly: true
+            volumeAttributes:
+              csi.cert-manager.io/issuer-name: authority
+              csi.cert-manager.io/common-name: ${POD_NAME}
+              csi.cert-manager.io/dns-names: ${POD_NAME}.worker.csacodes,worker.csacodes
+              csi.cert-manager.io/key-usages: digital signature,server auth,client auth
+              csi.cert-manager.io/duration: 8760h
+              csi.cert-manager.io/fs-group: "10001"

@@ -1,0 +1,65 @@
+"""What the schemas cannot check: that the manifests fit each other and the command."""
+
+from pathlib import Path
+
+import pytest
+import yaml
+
+from csacodes.cli import flags, services
+from csacodes.wire.tls import host_name
+
+FOLDER = Path(__file__).parents[2] / "deploy/kubernetes"
+RESOURCES = yaml.safe_load((FOLDER / "kustomization.yaml").read_text())["resources"]
+SPECS = {
+    (document["kind"], document["metadata"]["name"]): document.get("spec")
+    for name in RESOURCES
+    for document in yaml.safe_load_all((FOLDER / name).read_text())
+}
+WORKLOADS = {"user": "Deployment", "source": "Deployment", "worker": "StatefulSet"}
+
+
+def template(role):
+    return SPECS[WORKLOADS[role], role]["template"]
+
+
+def container_and_flags(role):
+    [container] = template(role)["spec"]["containers"]
+    assert container["args"][0] == role
+    parser = flags.Parser()
+    services.configure(role, parser)
+    return container, parser.parse_args(container["args"][1:])
+
+
+def test_every_manifest_is_listed():
+    assert {path.name for path in FOLDER.iterdir()} == {*RESOURCES, "kustomization.yaml"}
+
+
+@pytest.mark.parametrize("role", WORKLOADS)
+def test_a_pod_fits_its_flags_and_its_service(role):
+    container, args = container_and_flags(role)
+    service = SPECS["Service", role]
+    assert service["selector"] == template(role)["metadata"]["labels"]
+    assert args.listen == f"0.0.0.0:{service['ports'][0]['port']}"
+    assert not args.insecure
+    assert str(args.tls) in [mount["mountPath"] for mount in container["volumeMounts"]]
+    for probe in ("startupProbe", "readinessProbe", "livenessProbe"):
+        assert container[probe]["grpc"]["port"] == args.health_port
+    assert args.memory < flags.size(container["resources"]["limits"]["memory"])
+
+
+def test_the_user_service_finds_each_worker():
+    service = SPECS["Service", "worker"]
+    assert service["clusterIP"] == "None"
+    assert container_and_flags("user")[1].workers == (f"worker:{service['ports'][0]['port']}",)
+
+
+def test_a_worker_has_its_own_identity_and_its_node_as_domain():
+    container, args = container_and_flags("worker")
+    [variable] = container["env"]
+    assert args.domain == f"$({variable['name']})"
+    assert variable["valueFrom"]["fieldRef"]["fieldPath"] == "spec.nodeName"
+    [tls] = [volume for volume in template("worker")["spec"]["volumes"] if volume["name"] == "tls"]
+    attributes = tls["csi"]["volumeAttributes"]
+    names = attributes["csi.cert-manager.io/dns-names"].replace("${POD_NAME}", "worker-3")
+    assert names.split(",") == [host_name("worker", "worker-3"), host_name("worker")]
+    assert ("Issuer", attributes["csi.cert-manager.io/issuer-name"]) in SPECS
