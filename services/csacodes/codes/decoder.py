@@ -113,13 +113,23 @@ def _independent_liars(scheme: Scheme, answers: Answers, lane: int) -> set[int]:
 
 
 def _is_no_accident(schemes: Sequence[Scheme], answers: Answers, decoded: Decoded) -> bool:
-    workers, wrong_columns = tuple(sorted(answers)), 0
+    """Whether random errors are unlikely to fit a wrong set of liars in every failing column.
+
+    One column fits one such set once in order**confirmations. A repeated one adds no evidence.
+    """
+    workers = tuple(sorted(answers))
+    missing = _EVIDENCE_BITS + math.log2(math.comb(len(workers), len(decoded.liars)))
     for lane, scheme in enumerate(schemes):
-        checks = scheme.parity(workers)
+        checks, seen = scheme.parity(workers), set()
         for _, block in _blocks(answers, lane, workers):
-            wrong_columns += int(scheme.field.matmul(checks, block).any(0).sum())
-    bits = wrong_columns * decoded.confirmations * math.log2(schemes[0].field.order)
-    return bits - math.log2(math.comb(len(workers), len(decoded.liars))) >= _EVIDENCE_BITS
+            syndromes = scheme.field.matmul(checks, block)
+            for column in np.unique(syndromes[:, syndromes.any(0)].T, axis=0):
+                if (key := column.tobytes()) not in seen:
+                    seen.add(key)
+                    missing -= decoded.confirmations * math.log2(scheme.field.order)
+                if missing <= 0:
+                    return True
+    return False
 
 
 def answers_needed(dimension: int, byzantine: int, dropped: int = 0) -> int:
@@ -133,13 +143,20 @@ def decode(
     """Decode and name the liars. `schemes` differ only in their field.
 
     Any `byzantine` liars are corrected, the `dropped` ones included. More are corrected while their
-    errors are independent and one honest answer is to spare.
+    errors are independent, one honest answer is to spare, and enough entries rule out chance.
     """
     dimension = schemes[0].dimension
     if len(answers) < (needed := answers_needed(dimension, byzantine, dropped)):
         raise DecodingFailed(f"{len(answers)} answers cannot be decoded: the code needs {needed}")
     decoded = _correct(schemes, answers, set())
-    if decoded and (decoded.confirmations >= byzantine or not decoded.liars):
+    if decoded and len(decoded.liars) <= max(byzantine - dropped, 0):
+        return decoded
+    # The promise is broken, so from here on a correction needs evidence of its own.
+    if (
+        decoded
+        and decoded.confirmations >= byzantine
+        and _is_no_accident(schemes, answers, decoded)
+    ):
         return decoded
     liars = set().union(*(_independent_liars(s, answers, i) for i, s in enumerate(schemes)))
     if len(answers) - len(liars) > dimension:
