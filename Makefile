@@ -3,10 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= services
 
-.PHONY: help demo test lint stubs bench
+.PHONY: help demo test test-install lint stubs bench
 
 help: ## List the targets
-	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
+	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -39,5 +39,10 @@ stubs: $(VENV)/.test $(VENV)/.lint ## Generate the Python stubs from proto/
 		--python_out=$(STUBS) --grpc_python_out=$(STUBS) \
 		--mypy_out=quiet:$(STUBS) --mypy_grpc_out=quiet:$(STUBS) proto/csacodes/v1/*.proto
 
+test-install: $(VENV)/.test $(VENV)/.lint ## Install a wheel and a git URL outside the checkout, and run them
+	$(BIN)/python -m pytest tests/test_packaging.py
+
 bench: $(VENV)/.bench ## Speed and memory beside the peers
 	$(BIN)/python -m benchmarks
+
+-include deploy/deploy.mk

@@ -23,6 +23,7 @@ from csacodes.errors import (
 if TYPE_CHECKING:
     from csacodes.client.client import Client
     from csacodes.client.cluster import LocalCluster
+    from csacodes.client.dask import DaskCluster
     from csacodes.client.inputs import Handle, Remote
     from csacodes.client.job import Job
     from csacodes.client.report import Report
@@ -36,6 +37,7 @@ __all__ = [
     "Busy",
     "Cancelled",
     "Client",
+    "DaskCluster",
     "DecodingFailed",
     "Error",
     "Handle",
@@ -60,6 +62,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Client": "client.client",
     "LocalCluster": "client.cluster",
+    "DaskCluster": "client.dask",
     "Handle": "client.inputs",
     "Remote": "client.inputs",
     "Job": "client.job",

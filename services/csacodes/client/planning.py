@@ -33,7 +33,12 @@ def _check_stored(layout: Layout, numbers: Numbers, operands: Sequence[Opened]) 
 
 
 def _check_plan(
-    plan: Plan, layout: Layout, numbers: Numbers, operands: Sequence[Opened], options: Options
+    plan: Plan,
+    absent: int,
+    layout: Layout,
+    numbers: Numbers,
+    operands: Sequence[Opened],
+    options: Options,
 ) -> None:
     versions = tuple(each.stored.deposit.version if each.stored else "" for each in operands)
     honoured = {
@@ -42,6 +47,7 @@ def _check_plan(
         "field": plan.lanes == numbers.lanes,
         "secure": plan.secure >= options.secure,
         "byzantine": plan.byzantine >= options.byzantine,
+        "stragglers": len(plan.roster) + absent - plan.threshold >= (options.stragglers or 0),
         "private_result": plan.private_result == options.private_result,
         "code": not options.code or vars(plan.code) == vars(options.code),
     }
@@ -76,7 +82,7 @@ async def create_job(
     if numbers.field:
         request.field.CopyFrom(messages.lanes_to(numbers.lanes)[0])
     with session.user() as stub:
-        message = (await stub.CreateJob(request)).plan
-    plan = messages.plan_from(message)
-    _check_plan(plan, layout, numbers, operands, options)
-    return plan, message
+        reply = await stub.CreateJob(request)
+    plan = messages.plan_from(reply.plan)
+    _check_plan(plan, reply.absent, layout, numbers, operands, options)
+    return plan, reply.plan

@@ -14,7 +14,7 @@ from csacodes.codes.families import (
     PolynomialCode,
     whole_number,
 )
-from csacodes.codes.planner import PREFERENCES, Demands, Estimate, Workload, rank
+from csacodes.codes.planner import PREFERENCES, Demands, Estimate, Workload, fewest_workers, rank
 from csacodes.codes.scheme import Scheme, get_scheme, powers
 
 __all__ = [
@@ -37,6 +37,7 @@ __all__ = [
     "block_shape",
     "decode",
     "disagreeing",
+    "fewest_workers",
     "get_scheme",
     "join",
     "powers",

@@ -11,7 +11,7 @@ from csacodes.codes.costs import Table, Workload, costs, enumerate_codes
 from csacodes.codes.families import CSA, EP, GCSA, Code, MatDot, PolynomialCode
 from csacodes.errors import InvalidInput, NotEnoughWorkers
 
-__all__ = ["PREFERENCES", "Demands", "Estimate", "Workload", "rank"]
+__all__ = ["PREFERENCES", "Demands", "Estimate", "Workload", "fewest_workers", "rank"]
 
 PREFERENCES = ("time", "upload", "download")
 MAX_THRESHOLD = 4096
@@ -116,6 +116,12 @@ def _fit_field(demands: Demands, least: int) -> tuple[int, bool]:
         "or more with this code; use a larger field, or set stragglers so that the job may use "
         "fewer workers"
     )
+
+
+def fewest_workers(work: Workload, demands: Demands) -> int:
+    """The fewest workers that meet `demands`, whatever `demands.workers` is."""
+    codes = _candidates(work, demands, demands.workers)
+    return _least_threshold(work, demands, codes) + (demands.stragglers or 0)
 
 
 def rank(work: Workload, demands: Demands, top: int = 1) -> list[Estimate]:

@@ -6,8 +6,6 @@ import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-import grpc
-
 from csacodes.errors import Busy, Error, InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.files import ReadOptions
 from csacodes.jobs import Operand, footprint
@@ -16,7 +14,6 @@ from csacodes.source.inputs import read_data_set, receive_array
 from csacodes.source.policy import Policy
 from csacodes.source.sharing import Sharing, store
 from csacodes.v1 import source_pb2 as pb
-from csacodes.v1 import source_pb2_grpc
 from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_chunks, array_header
@@ -33,7 +30,7 @@ _Requests = AsyncIterator[pb.ShareRequest]
 log = logging.getLogger(__name__)
 
 
-class SourceService(Service, source_pb2_grpc.SourceServiceServicer):
+class SourceService(Service):
     name = "csacodes.v1.SourceService"
 
     def __init__(
@@ -58,9 +55,6 @@ class SourceService(Service, source_pb2_grpc.SourceServiceServicer):
         self._seconds = self.metrics.counter("phase_seconds", "Time spent in each phase.", "phase")
         self._bytes = self.metrics.counter("phase_bytes", "Bytes of symbols moved.", "phase")
         self.metrics.gauge("held_bytes", "Memory reserved for rounds.", lambda: self._memory.held)
-
-    def register(self, server: grpc.aio.Server, port: int) -> None:
-        source_pb2_grpc.add_SourceServiceServicer_to_server(self, server)
 
     @property
     def busy(self) -> bool:

@@ -98,7 +98,7 @@ async def list_stored(fleet: Fleet, client: str, name: str) -> list[Stored]:
     if name and not found:
         raise NotFound(
             f"no worker holds stored data {name[:130]!r} that this client may use: it was "
-            "released, is not shared with this client, or every holder has restarted; store it again"
+            "released, is not shared with this client, or its holders restarted; store it again"
         )
     return found
 

@@ -68,8 +68,9 @@ class Job:
     async def _round(self, round: int) -> None:
         plan, liars = self._plan, self.tally.liars
         async with self._budget.hold(self._weight):
+            async with self._sending:
+                self._outbox.post(pb.RunJobResponse(opened_round=round))
             collector = self._collectors[round] = Collector(self._fleet, plan, round, liars)
-            self._outbox.post(pb.RunJobResponse(opened_round=round))
             async with (
                 collector.running(tasks_of(plan, round)),
                 contextlib.aclosing(candidates(plan, collector, liars)) as offers,

@@ -6,8 +6,6 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
-import grpc
-
 from csacodes.errors import Busy, Error, InvalidInput, NotEnoughWorkers, NotFound
 from csacodes.user.catalog import list_stored, release_stored
 from csacodes.user.collect import Fleet
@@ -16,7 +14,6 @@ from csacodes.user.planning import BUDGET_PARTS, Limits, Planned, Planner
 from csacodes.user.registry import Registry
 from csacodes.user.tally import Tally
 from csacodes.v1 import user_pb2 as pb
-from csacodes.v1 import user_pb2_grpc
 from csacodes.wire.channels import Channels
 from csacodes.wire.messages import plan_to, stored_to
 from csacodes.wire.server import Service
@@ -32,7 +29,7 @@ _MAX_PLANS = 1024
 log = logging.getLogger(__name__)
 
 
-class UserService(Service, user_pb2_grpc.UserServiceServicer):
+class UserService(Service):
     name = "csacodes.v1.UserService"
 
     def __init__(
@@ -73,8 +70,7 @@ class UserService(Service, user_pb2_grpc.UserServiceServicer):
             lambda: self._budget.held / BUDGET_PARTS,
         )
 
-    def register(self, server: grpc.aio.Server, port: int) -> None:
-        user_pb2_grpc.add_UserServiceServicer_to_server(self, server)
+    def start(self, port: int) -> None:
         self._registry.start()
 
     @property
@@ -110,7 +106,7 @@ class UserService(Service, user_pb2_grpc.UserServiceServicer):
         self._plans[client, planned.plan.job_id] = planned
         if len(self._plans) > _MAX_PLANS:
             del self._plans[next(iter(self._plans))]
-        return pb.CreateJobResponse(plan=plan_to(planned.plan))
+        return pb.CreateJobResponse(plan=plan_to(planned.plan), absent=len(planned.absent))
 
     @rpc("client", response=pb.RunJobResponse)
     async def RunJob(self, requests: AsyncIterator[pb.RunJobRequest], context: Context) -> None:
@@ -133,7 +129,7 @@ class UserService(Service, user_pb2_grpc.UserServiceServicer):
             ):
                 raise Busy(
                     f"the cluster is busy: {self._running.held} jobs run and "
-                    f"{self._running.waiting} wait; try again later, or raise --max-jobs or --max-queue"
+                    f"{self._running.waiting} wait; try again later, or raise --max-queue"
                 )
             async with self._running.hold(1), responses(context) as outbox:
                 job = Job(self._fleet, self._budget, planned, outbox)

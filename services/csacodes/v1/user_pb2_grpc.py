@@ -75,8 +75,8 @@ class UserServiceServicer:
 
     def RunJob(self, request_iterator, context):
         """The job lives as long as this call. For each round: `opened`, upon which the client has its
-        sources push that round; `result` and its chunks; and the client's verdict. The chunks of two
-        results never interleave. The last message is the report.
+        sources push that round; `result` and its chunks; and the client's verdict. Nothing comes
+        between a result and its last chunk. The last message is the report.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

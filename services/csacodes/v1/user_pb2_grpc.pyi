@@ -37,8 +37,8 @@ class UserServiceStub:
     """Reserves nothing. The plan can be run once, by the same client."""
     RunJob: _grpc.StreamStreamMultiCallable[_user_pb2.RunJobRequest, _user_pb2.RunJobResponse]
     """The job lives as long as this call. For each round: `opened`, upon which the client has its
-    sources push that round; `result` and its chunks; and the client's verdict. The chunks of two
-    results never interleave. The last message is the report.
+    sources push that round; `result` and its chunks; and the client's verdict. Nothing comes
+    between a result and its last chunk. The last message is the report.
     """
     ListWorkers: _grpc.UnaryUnaryMultiCallable[_user_pb2.ListWorkersRequest, _user_pb2.ListWorkersResponse]
     ListStored: _grpc.UnaryUnaryMultiCallable[_user_pb2.ListStoredRequest, _user_pb2.ListStoredResponse]
@@ -55,8 +55,8 @@ class UserServiceAsyncStub(UserServiceStub):
     """Reserves nothing. The plan can be run once, by the same client."""
     RunJob: _aio.StreamStreamMultiCallable[_user_pb2.RunJobRequest, _user_pb2.RunJobResponse]  # type: ignore[assignment]
     """The job lives as long as this call. For each round: `opened`, upon which the client has its
-    sources push that round; `result` and its chunks; and the client's verdict. The chunks of two
-    results never interleave. The last message is the report.
+    sources push that round; `result` and its chunks; and the client's verdict. Nothing comes
+    between a result and its last chunk. The last message is the report.
     """
     ListWorkers: _aio.UnaryUnaryMultiCallable[_user_pb2.ListWorkersRequest, _user_pb2.ListWorkersResponse]  # type: ignore[assignment]
     ListStored: _aio.UnaryUnaryMultiCallable[_user_pb2.ListStoredRequest, _user_pb2.ListStoredResponse]  # type: ignore[assignment]
@@ -82,8 +82,8 @@ class UserServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_user_pb2.RunJobResponse], _abc.AsyncIterator[_user_pb2.RunJobResponse]]:
         """The job lives as long as this call. For each round: `opened`, upon which the client has its
-        sources push that round; `result` and its chunks; and the client's verdict. The chunks of two
-        results never interleave. The last message is the report.
+        sources push that round; `result` and its chunks; and the client's verdict. Nothing comes
+        between a result and its last chunk. The last message is the report.
         """
 
     @_abc_1.abstractmethod

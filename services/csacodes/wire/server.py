@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import functools
 import ipaddress
 import logging
 import signal
@@ -11,6 +12,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import grpc
+from google.protobuf import descriptor_pool, message_factory
+from google.protobuf.message import DecodeError, Message
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
@@ -32,6 +35,8 @@ log = logging.getLogger(__name__)
 
 
 class Service(ABC):
+    """It has a method, decorated with `rpc`, for each of those in the contract."""
+
     #: The full name in the contract.
     name: str
 
@@ -40,9 +45,8 @@ class Service(ABC):
         #: Once set, new work is refused.
         self.draining = False
 
-    @abstractmethod
-    def register(self, server: grpc.aio.Server, port: int) -> None:
-        """Add the handlers and start any background work."""
+    def start(self, port: int) -> None:  # noqa: B027
+        """Called once the port is known, before the first call."""
 
     @property
     @abstractmethod
@@ -90,6 +94,31 @@ def _bind(address: str, tls: Tls | None) -> tuple[grpc.aio.Server, int]:
         ) from None
 
 
+def _parse(kind: type[Message], streamed: bool, data: bytes) -> Message | InvalidInput:
+    """A stream is parsed inside its handler, a single request before: `rpc` raises that error."""
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        error = InvalidInput(f"the request is no {kind.DESCRIPTOR.full_name}; check the protos")
+        if streamed:
+            raise error from None
+        return error
+
+
+def _handlers(service: Service) -> grpc.GenericRpcHandler:
+    """What the generated code registers, except that bytes that do not parse get a status."""
+    arity, handlers = ("unary", "stream"), {}
+    for method in descriptor_pool.Default().FindServiceByName(service.name).methods:
+        shape = f"{arity[method.client_streaming]}_{arity[method.server_streaming]}"
+        request = message_factory.GetMessageClass(method.input_type)
+        handlers[method.name] = getattr(grpc, f"{shape}_rpc_method_handler")(
+            getattr(service, method.name),
+            functools.partial(_parse, request, method.client_streaming),
+            message_factory.GetMessageClass(method.output_type).SerializeToString,
+        )
+    return grpc.method_handlers_generic_handler(service.name, handlers)
+
+
 def _stop_signal(watch_stdin: bool) -> asyncio.Event:
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -120,7 +149,8 @@ async def serve(service: Service, listener: Listener) -> None:
     if listener.metrics_port is not None:
         metrics_port = service.metrics.serve(join_address(host, listener.metrics_port))
         log.info("metrics on port %d", metrics_port)
-    service.register(server, port)
+    service.start(port)
+    server.add_generic_rpc_handlers([_handlers(service)])
     reflection.enable_server_reflection(
         [service.name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )

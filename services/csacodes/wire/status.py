@@ -124,6 +124,8 @@ def rpc(
         async def handler(self: Any, request: Any, context: Context) -> _T:
             try:
                 require_role(context, roles)
+                if isinstance(request, errors.Error):
+                    raise request
                 return await method(self, request, context)
             except Exception as error:
                 failure = _public(error)

@@ -9,7 +9,6 @@ import time
 from collections import Counter, OrderedDict
 from collections.abc import AsyncIterator, Iterator
 
-import grpc
 import numpy as np
 
 from csacodes.errors import (
@@ -21,7 +20,7 @@ from csacodes.errors import (
     Timeout,
 )
 from csacodes.jobs.stored import LABEL_SYMBOLS
-from csacodes.v1 import common_pb2, worker_pb2_grpc
+from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
 from csacodes.wire.chunks import Receiver, packed
 from csacodes.wire.messages import deposit_from, deposit_to
@@ -43,7 +42,7 @@ _Key = tuple[str, int]
 log = logging.getLogger(__name__)
 
 
-class WorkerService(Service, worker_pb2_grpc.WorkerServiceServicer):
+class WorkerService(Service):
     name = "csacodes.v1.WorkerService"
 
     def __init__(
@@ -71,9 +70,8 @@ class WorkerService(Service, worker_pb2_grpc.WorkerServiceServicer):
         metrics.gauge("held_bytes", "Memory reserved for shares.", lambda: self._memory.held)
         metrics.gauge("stored_bytes", "The part of it in stored data.", lambda: self._vault.bytes)
 
-    def register(self, server: grpc.aio.Server, port: int) -> None:
+    def start(self, port: int) -> None:
         self.id = self.id or f"{re.sub(r'[^A-Za-z0-9.-]', '-', socket.gethostname())[:50]}-{port}"
-        worker_pb2_grpc.add_WorkerServiceServicer_to_server(self, server)
 
     @property
     def busy(self) -> bool:
