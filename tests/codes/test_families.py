@@ -34,6 +34,7 @@ def test_thresholds_follow_the_closed_forms():
         assert code.threshold(2, 3, 4) == r * (groups + 1) * size + 2 * 3 - 1 + 2 * 4
         assert EP(p, m, n).threshold() == r + p - 1
         assert PolyDot(p, m, n).threshold() == m * n * (2 * p - 1)
+        assert PolyDot(p, m, n).threshold(secure=2) == 2 * m * (2 * p * n - p - n + 1) + 2 * 2 - 1
         assert MatDot(p).threshold() == 2 * p - 1
         assert PolynomialCode(m, n).threshold() == m * n
     for groups, size, degree, x, b in product((1, 2, 5), (1, 2, 5), (1, 2, 5), (0, 1, 3), (0, 2)):
