@@ -1,5 +1,6 @@
 """Shared clusters, and what a plain `pytest` leaves to other make targets."""
 
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,11 @@ LEFT_OUT = {
     TESTS / "test_packaging.py": "the installation tests, which need PyPI: make test-install",
 }
 left_out = pytest.StashKey[set]()
+
+
+def pytest_configure():
+    # A shell ignores SIGINT in a background job, and the commands under test would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_ignore_collect(collection_path, config):

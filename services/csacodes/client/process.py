@@ -37,6 +37,10 @@ class Process:
     def pid(self) -> int:
         return self._child.pid
 
+    @property
+    def running(self) -> bool:
+        return self._child.poll() is None
+
     def _start(self, *flags: str) -> None:
         environment = dict.fromkeys(_BLAS_THREADS, "1")
         environment |= {k: v for k, v in os.environ.items() if not k.startswith("CSACODES_")}
