@@ -1,0 +1,4 @@
+# As compose.yml, for the service that TLS adds.
+services:
+  authority:
+    dns: [127.0.0.1]
