@@ -1,23 +1,16 @@
-"""The field kernel beside its peers: `python -m benchmarks.kernel [--quick]`.
+"""The field kernel beside its peers, in CPU seconds."""
 
-Times are medians of CPU seconds on one BLAS thread, with ours and the peer's runs interleaved.
-`ratio` is ours over the peer's, and a target is the largest ratio allowed.
-"""
-
-import argparse
 import operator
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import flint
 import numpy as np
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped]
 
-from csacodes.field import Array, Field, default_primes, get_field
-
-Row = dict[str, Any]
+from benchmarks.common import PRIME, Row
+from csacodes.field import Array, Field, get_field
 
 
 def _race(
@@ -40,17 +33,7 @@ def _race(
         peer_times.append(middle - start)
     if not check(result):
         raise AssertionError(f"wrong result: {work}")
-    our_time, peer_time = statistics.median(our_times), statistics.median(peer_times)
-    ratio = our_time / peer_time
-    return {
-        "work": work,
-        "ours": our_time,
-        "peer_name": peer_name,
-        "peer": peer_time,
-        "ratio": ratio,
-        "target": target,
-        "met": None if target is None else ratio <= target,
-    }
+    return Row(work, statistics.median(our_times), peer_name, statistics.median(peer_times), target)
 
 
 def _to_flint(field: Field, a: Array) -> Any:
@@ -109,42 +92,14 @@ def _symbol_rows(field: Field, count: int) -> list[Row]:
     ]
 
 
-def rows(quick: bool) -> list[Row]:
-    """One row for each piece of work. `target` and `met` are None where there is no target.
-
-    A quick run uses smaller matrices, to which the targets do not apply.
-    """
-    (p,) = default_primes(1)
-    squares = [
-        (p, 2048, "dgemm", 7, 1.15),
-        (p, 4096, "dgemm", 5, 0.95),
+def rows(quick: bool) -> Iterator[Row]:
+    shrink = 4 if quick else 1
+    for prime, n, peer, repeats, target in (
+        (PRIME, 2048, "dgemm", 9, 1.15),
+        (PRIME, 4096, "dgemm", 5, 0.95),
         (2**31 - 1, 2048, "FLINT", 3, 1 / 2.2),
         (2**61 - 1, 2048, "FLINT", 3, 1.0),
-    ]
-    shrink = 4 if quick else 1
-    with threadpool_limits(1, "blas"):
-        return [
-            *(
-                _product_row(prime, (n // shrink,) * 3, peer, repeats, None if quick else target)
-                for prime, n, peer, repeats, target in squares
-            ),
-            _product_row(p, (9, 4, (1 << 20) // shrink), "dgemm", 7),
-            *_symbol_rows(get_field(p), 1 << 17),
-        ]
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="smaller matrices, and no targets")
-    for row in rows(parser.parse_args().quick):
-        line = (
-            f"{row['work']:<46} {1000 * row['ours']:9.2f} ms   {row['peer_name']:<18} "
-            f"{1000 * row['peer']:9.2f} ms   {row['ratio']:5.2f}×"
-        )
-        if row["target"] is not None:
-            line += f"   target {row['target']:.2f}× {'met' if row['met'] else 'MISSED'}"
-        print(line)
-
-
-if __name__ == "__main__":
-    main()
+    ):
+        yield _product_row(prime, (n // shrink,) * 3, peer, repeats, target)
+    yield _product_row(PRIME, (9, 4, (1 << 20) // shrink), "dgemm", 7)
+    yield from _symbol_rows(get_field(PRIME), 1 << 17)
