@@ -1,0 +1,63 @@
+"""The manual's examples run, its links lead somewhere, and it names the whole public surface."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import csacodes
+from csacodes.client.options import Keywords
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+RUNNERS = {"python": [sys.executable], "bash": ["bash", "-euo", "pipefail"]}
+
+
+def script(page, language):
+    blocks = re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    return "\n".join(blocks)
+
+
+@pytest.mark.parametrize(
+    ("page", "language"),
+    [(page, language) for page in PAGES for language in RUNNERS if script(page, language)],
+    ids=lambda value: getattr(value, "name", value),
+)
+def test_the_examples_run(page, language, tmp_path):
+    (tmp_path / "example").write_text(script(page, language), "utf-8")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("CSACODES_")}
+    environment["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        [*RUNNERS[language], "example"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=110,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text("utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_every_public_name_and_option_is_described():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    names = [*csacodes.__all__, *Keywords.__annotations__]
+    for kind in (csacodes.Client, csacodes.Job, csacodes.Report):
+        names += [name for name in vars(kind) if not name.startswith("_")]
+    assert not [name for name in names if not re.search(rf"[`.]{name}\b", text)]
