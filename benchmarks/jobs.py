@@ -17,7 +17,7 @@ import numpy as np
 import psutil
 
 import csacodes
-from benchmarks.common import PRIME, Row, cpu_seconds, medians, operands, rng, running, timed
+from benchmarks.common import PRIME, Row, check, cpu_seconds, medians, operands, rng, running, timed
 from csacodes.field import Array
 
 
@@ -42,19 +42,37 @@ def whole_job(quick: bool) -> Iterator[Row]:
     x, y = a[0].astype(float), b[0].astype(float)
     with running(9) as (cluster, client):
 
-        def everyone() -> float:
+        def clocks() -> Array:
             time.sleep(0.3)  # So that what cancelled workers still burn is counted.
-            return time.process_time() + cpu_seconds([cluster.user, *cluster.workers])
+            services = map(cpu_seconds, ([cluster.user], cluster.workers))
+            return np.array([time.process_time(), *services])
 
-        def job() -> Any:
-            return client.matmul(a, b, code=csacodes.CSA(1, 4))
-
-        ours, floors = [], []
+        spent, floors = [], []
         for _ in range(8):
-            ours.append(timed(job, expected, everyone))
-            floors.append(9 * timed(lambda: x @ y, expected[0], time.process_time))
-    name = f"4 products, n={n}, `CSA(1, 4)`, 9 workers: CPU of all processes"
-    yield Row(name, statistics.median(ours[1:]), "9 dgemm", statistics.median(floors), 1.5)
+            before = clocks()
+            result = client.matmul(a, b, code=csacodes.CSA(1, 4))
+            spent.append(clocks() - before)
+            check(np.array_equal(result, expected))
+            floors += [9 * timed(lambda: x @ y, expected[0], time.process_time) for _ in range(3)]
+        time.sleep(4)
+        resting = max(psutil.Process(each.pid).memory_info().rss for each in cluster.workers)
+    name, floor = f"4 products, n={n}, `CSA(1, 4)`, 9 workers", statistics.median(floors)
+    total = float(np.median(np.sum(spent[1:], 1)))
+    yield Row(f"{name}: CPU of all processes", total, "9 dgemm", floor, 1.5)
+    roles = ("the client", "the user service", "the workers")
+    for role, seconds in zip(roles, np.median(spent[1:], 0), strict=True):
+        yield Row(f"… of {role}", seconds, "9 dgemm", floor)
+    yield Row("… a worker at rest afterwards", resting / 1e6, "limit", 80, 1, "MB")
+
+
+def floats(quick: bool) -> Iterator[Row]:
+    n = 128 if quick else 512
+    a, b = rng.standard_normal((2, 4, n, n))
+    with running(9) as (_, client):
+        check(np.allclose(expected := client.matmul(a, b), a @ b, rtol=0, atol=1e-12))
+        [ours] = medians([lambda: client.matmul(a, b)], expected, 7)
+    [peer] = medians([lambda: a @ b], a @ b, 7)
+    yield Row(f"4 products, n={n}, float64", ours, "NumPy, one process", peer)
 
 
 def private_product(quick: bool) -> Iterator[Row]:
@@ -145,5 +163,5 @@ def start_up(quick: bool) -> Iterator[Row]:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    for part in (whole_job, private_product, faults, small_jobs, start_up):
+    for part in (whole_job, private_product, faults, floats, small_jobs, start_up):
         yield from part(quick)

@@ -141,6 +141,9 @@ class Result:
         if values.dtype.kind in "fc":
             parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
             self._largest = max(self._largest, *(float(np.abs(part).max()) for part in parts))
+        if not self._given and values.size == self.array.size:
+            self.array = values.reshape(layout.result)
+            return
         items: tuple[Any, ...] = (slice(region.start, region.stop),)
         if len(layout.batch) > 1:
             items = np.unravel_index(np.arange(region.start, region.stop), layout.batch)

@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 Column = NDArray[Any]
 
-# Seconds on one core over loopback; `python -m benchmarks.planner` compares them with real jobs.
-_UPLOADED_SYMBOL = 16e-9
-_DOWNLOADED_SYMBOL = 18e-9
-_PRODUCT = 0.05e-9
+# Seconds on one 2 GHz core over loopback; `python -m benchmarks planner` compares them with jobs.
+_UPLOADED_SYMBOL = 25e-9
+_DOWNLOADED_SYMBOL = 25e-9
+_RESULT_SYMBOL = 50e-9
+_CALL = 1.4e-3
+_PRODUCT = 0.06e-9
 _THIN_PRODUCT = 0.1e-9
 _STEP = 3e-9
 _GROUP = 60e-6
@@ -115,10 +117,12 @@ def costs(work: Workload, codes: Table, workers: int, secure: int, byzantine: in
     seconds = (
         sum(sent) * _UPLOADED_SYMBOL
         + fetched * _DOWNLOADED_SYMBOL
+        + work.batch * work.result * _RESULT_SYMBOL
         + coding * _THIN_PRODUCT
         + groups * (stripes * each + len(shares) * _GROUP)
         + (p * m * n > 1) * threshold * _SETUP_POINT
     )
+    calls = workers * (len(shares) + 1) + threshold
     return Costs(
         upload=[
             s / (work.batch * (real or 1)) for s, real in zip(sent, work.operands, strict=True)
@@ -126,6 +130,6 @@ def costs(work: Workload, codes: Table, workers: int, secure: int, byzantine: in
         download=fetched / (work.batch * work.result),
         work=groups * stripes * (products / work.products if work.matrices else 1) / work.batch,
         worker_seconds=work.lanes * groups * stripes * each,
-        seconds=work.lanes * seconds,
+        seconds=work.lanes * seconds + calls * _CALL,
         entries=work.lanes * groups * (sum(shares) + scratch),
     )

@@ -27,7 +27,10 @@ def pack_symbols(values: Array, width: int) -> bytes:
     for piece in (4, 2, 1):
         if width & piece:
             # A narrowing cast keeps the low bytes, and is far faster than an unaligned copy.
-            source = words >> 8 * offset if offset else words
+            if piece == 1:
+                source = words.view(np.uint8)[offset::size]
+            else:
+                source = words >> 8 * offset if offset else words
             _every(packed, f"<u{piece}", offset, width, words.size)[:] = source
             offset += piece
     return packed.tobytes()

@@ -9,6 +9,7 @@ import numpy as np
 from csacodes.codes import powers
 from csacodes.errors import LimitExceeded
 from csacodes.field import Array, Field, SmallPrimeField, default_primes, get_field, sqrt_minus_one
+from csacodes.field.blocks import blockwise
 from csacodes.numbers.profile import Profile
 
 MAX_PRIMES = 2048
@@ -74,13 +75,17 @@ def _real_residues(values: Array, exponents: Array, exact: bool) -> Callable[[Fi
     low = (fraction - high) * 2.0**_SPLIT
 
     def image(field: Field) -> Array:
-        # Both halves are at most 2^26 and the powers below 2^21, so the sum is exact. Only the
-        # index of a zero can be out of range.
         table = _float_powers(field)
-        total = table[_SPLIT:].take(index, mode="clip")
-        total *= high
-        total += table.take(index, mode="clip") * low
-        return cast(SmallPrimeField, field).reduce(total, out=total)
+
+        def kernel(index: Array, high: Array, low: Array, out: Array) -> None:
+            # Both halves are at most 2^26 and the powers below 2^21, so the sum is exact. Only the
+            # index of a zero can be out of range.
+            total = table[_SPLIT:].take(index, mode="clip")
+            total *= high
+            total += table.take(index, mode="clip") * low
+            cast(SmallPrimeField, field).reduce(total, out=out)
+
+        return blockwise(kernel, np.empty(index.shape), index, high, low)
 
     return image
 

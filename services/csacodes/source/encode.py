@@ -18,24 +18,31 @@ _STORED_ENTRIES = 1 << 20
 Pieces = Iterator[list[bytes]]
 
 
-def _coded(field: Field, matrix: Array, rows: Array, workers: Sequence[bool]) -> Pieces:
-    """`matrix` times `rows`, with fresh noise for each of its further columns."""
+def _coded(
+    field: Field, matrix: Array, rows: Array, workers: Sequence[bool], plain: bool = False
+) -> Pieces:
+    """`matrix` times `rows`, with fresh noise for each of its further columns.
+
+    `rows` are elements, or `plain` integers that are converted a piece at a time.
+    """
     noise = matrix.shape[1] - len(rows)
     width = min((CHUNK_BYTES - SMALL_BYTES) // field.symbol_bytes, _CODED_ENTRIES // len(matrix))
     for start in range(0, rows.shape[1], width):
         checkpoint()
         block = rows[:, start : start + width]
+        if plain:
+            block = field.from_ints(block)
         if noise:
             block = np.concatenate([block, field.random((noise, block.shape[1]))])
-        data, size = field.pack(field.matmul(matrix, block)), block.shape[1] * field.symbol_bytes
-        yield [data[i * size : (i + 1) * size] if gets else b"" for i, gets in enumerate(workers)]
+        shares = zip(field.matmul(matrix, block), workers, strict=True)
+        yield [field.pack(share) if gets else b"" for share, gets in shares]
 
 
-def _shares(scheme: Scheme, position: int, items: Array) -> Pieces:
+def _shares(scheme: Scheme, position: int, items: Array, plain: bool = False) -> Pieces:
     groups = [scheme.groups_of(worker) for worker in range(len(scheme.points))]
     for group, rows in enumerate(split(scheme.code, position, items)):
         matrix = scheme.encoding(position)[group]
-        yield from _coded(scheme.field, matrix, rows, [group in own for own in groups])
+        yield from _coded(scheme.field, matrix, rows, [group in own for own in groups], plain)
 
 
 def _joined(small: Iterable[list[bytes]]) -> Pieces:
@@ -54,9 +61,14 @@ def _joined(small: Iterable[list[bytes]]) -> Pieces:
 def round_shares(plan: Plan, position: int, operand: Operand, round: int) -> Pieces:
     def small() -> Pieces:
         region = plan.region(round)
-        image = operand.images(plan.layout, position, region)
-        for lane, scheme in zip(plan.lanes, plan.schemes, strict=True):
-            yield from _shares(scheme, position, image(lane))
+        if operand.profile.dtype == "integer":
+            items = plan.layout.take(position, operand.array, region)
+            for scheme in plan.schemes:
+                yield from _shares(scheme, position, items, plain=True)
+        else:
+            image = operand.images(plan.layout, position, region)
+            for lane, scheme in zip(plan.lanes, plan.schemes, strict=True):
+                yield from _shares(scheme, position, image(lane))
         release_pages(operand.array)
         for scheme in plan.schemes if plan.private_result else ():
             nothing = np.empty((0, plan.answer_size(region)), scheme.field.dtype)

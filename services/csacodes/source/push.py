@@ -11,7 +11,6 @@ from csacodes.errors import Error, Unavailable
 from csacodes.jobs import Member
 from csacodes.source.encode import Pieces
 from csacodes.v1 import worker_pb2
-from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
 from csacodes.wire.channels import Channels
 from csacodes.wire.tasks import offload, task_group
 
@@ -28,6 +27,16 @@ class Totals:
     bytes: int = 0
 
 
+class _Uploader:
+    """Upload in two forms that are alike on the wire. For one message, `whole` is far cheaper."""
+
+    def __init__(self, channel: grpc.aio.Channel) -> None:
+        method = "/csacodes.v1.WorkerService/Upload"
+        coders = worker_pb2.UploadRequest.SerializeToString, worker_pb2.UploadResponse.FromString
+        self.stream = channel.stream_unary(method, *coders)
+        self.whole = channel.unary_unary(method, *coders)
+
+
 class Push:
     def __init__(
         self,
@@ -42,6 +51,7 @@ class Push:
         self._symbol_bytes, self._totals = symbol_bytes, totals
         self._queues = {worker: asyncio.Queue[bytes | None]() for worker in range(len(roster))}
         self._moved = asyncio.Event()
+        self._encoded = False
 
     async def run(
         self, headers: Sequence[worker_pb2.UploadRequest], pieces: Pieces, entries: int, quorum: int
@@ -59,24 +69,20 @@ class Push:
                     await self._moved.wait()
             for queue in self._queues.values():
                 queue.put_nowait(None)
+            self._encoded = True
 
     def _keeping_up(self) -> int:
         return sum(queue.qsize() <= _PIECES_AHEAD for queue in self._queues.values())
 
     async def _send(self, worker: int, header: worker_pb2.UploadRequest) -> None:
-        member, failure = self._roster[worker], None
+        member, queue, failure = self._roster[worker], self._queues[worker], None
         try:
-            with self._channels.stub(
-                WorkerServiceStub, "worker", member.address, member.id
-            ) as stub:
-                call = stub.Upload()
-                try:
-                    with contextlib.suppress(asyncio.InvalidStateError):  # It has ended already.
-                        await self._write(call, header, self._queues[worker])
+            with self._channels.stub(_Uploader, "worker", member.address, member.id) as uploader:
+                if self._encoded and queue.qsize() <= 2:
                     async with asyncio.timeout(_STALL_SECONDS):
-                        await call
-                finally:
-                    call.cancel()
+                        await uploader.whole(self._message(header, 0, queue.get_nowait()))
+                else:
+                    await self._stream(uploader, header, queue)
         except Error as error:
             failure = error
         except TimeoutError:
@@ -85,25 +91,37 @@ class Push:
         self._moved.set()
         self._ended(worker, failure)
 
-    async def _write(
+    def _message(
+        self, header: worker_pb2.UploadRequest, offset: int, data: bytes | None
+    ) -> worker_pb2.UploadRequest:
+        """An empty share is its header alone."""
+        message = worker_pb2.UploadRequest()
+        if offset == 0:
+            message.CopyFrom(header)
+        if data:
+            message.chunk.offset_bytes, message.chunk.data = offset, data
+            self._totals.bytes += len(data)
+            self._totals.symbols += len(data) // self._symbol_bytes
+        return message
+
+    async def _stream(
         self,
-        call: "grpc.aio.StreamUnaryCall[worker_pb2.UploadRequest, worker_pb2.UploadResponse]",
+        uploader: _Uploader,
         header: worker_pb2.UploadRequest,
         queue: "asyncio.Queue[bytes | None]",
     ) -> None:
-        offset = 0
-        while (data := await queue.get()) is not None or offset == 0:
-            self._moved.set()
-            message = worker_pb2.UploadRequest()
-            if offset == 0:
-                message.CopyFrom(header)
-            if data:
-                message.chunk.offset_bytes, message.chunk.data = offset, data
-                offset += len(data)
-                self._totals.bytes += len(data)
-                self._totals.symbols += len(data) // self._symbol_bytes
+        call, offset = uploader.stream(), 0
+        try:
+            with contextlib.suppress(asyncio.InvalidStateError):  # It has ended already.
+                while (data := await queue.get()) is not None or offset == 0:
+                    self._moved.set()
+                    async with asyncio.timeout(_STALL_SECONDS):
+                        await call.write(self._message(header, offset, data))
+                    if data is None:
+                        break
+                    offset += len(data)
+                await call.done_writing()
             async with asyncio.timeout(_STALL_SECONDS):
-                await call.write(message)
-            if data is None:  # An empty share is its header alone.
-                break
-        await call.done_writing()
+                await call
+        finally:
+            call.cancel()

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import gc
 import ipaddress
 import logging
 import signal
@@ -19,6 +20,7 @@ from grpc_reflection.v1alpha import reflection
 
 from csacodes.errors import InvalidInput, Unavailable
 from csacodes.wire.channels import KEEPALIVE, join_address, split_address
+from csacodes.wire.heap import keep_while
 from csacodes.wire.telemetry import Metrics
 from csacodes.wire.tls import Tls
 
@@ -142,6 +144,8 @@ async def serve(service: Service, listener: Listener) -> None:
             "read every share; pass --tls FOLDER, or --insecure on a network that you trust"
         )
     stop = _stop_signal(listener.watch_stdin)
+    heap = asyncio.create_task(keep_while(lambda: service.busy))
+    await asyncio.sleep(0)  # It sets up before gRPC starts its threads.
     server, port = _bind(listener.address, listener.tls)
     servers = [server]
     if listener.health_port is not None:
@@ -159,6 +163,7 @@ async def serve(service: Service, listener: Listener) -> None:
     for each in servers:
         health_pb2_grpc.add_HealthServicer_to_server(checks, each)
         await each.start()
+    gc.freeze()  # No collection need look at the imported modules again.
     print(f"listening on {join_address(host, port)}", flush=True)
     await stop.wait()
     service.draining = True
@@ -169,3 +174,4 @@ async def serve(service: Service, listener: Listener) -> None:
                 await asyncio.sleep(0.02)
     await asyncio.gather(*(each.stop(0.1) for each in servers))
     await service.close()
+    heap.cancel()

@@ -1,0 +1,31 @@
+"""A service's memory: kept from one round to the next, and given back when there is no work.
+
+glibc maps each large array afresh, and the kernel then clears every page of it. That is a tenth of
+the CPU time of a large job. Other C libraries are left as they are.
+"""
+
+import asyncio
+import ctypes
+import platform
+from collections.abc import Callable
+
+_M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
+_KEPT_BYTES = 1 << 30
+_LOOK_SECONDS, _IDLE_LOOKS = 0.5, 6
+
+
+async def keep_while(busy: Callable[[], bool]) -> None:
+    """Runs until it is cancelled."""
+    if platform.libc_ver()[0] != "glibc":
+        return
+    libc = ctypes.CDLL(None)
+    # One arena, so that what one thread frees another can use.
+    for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, _KEPT_BYTES)):
+        libc.mallopt(option, value)
+    idle = 0
+    while True:
+        await asyncio.sleep(_LOOK_SECONDS)
+        idle = 0 if busy() else idle + 1
+        if idle == _IDLE_LOOKS:
+            libc.malloc_trim(ctypes.c_size_t(0))
+            idle = 0
