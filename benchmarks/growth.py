@@ -56,7 +56,8 @@ def rows(quick: bool) -> Iterator[Row]:
         sizes, ours, peer = zip(*points, strict=True)
         axes.loglog(sizes, ours, "o-", label="9 workers on this host")
         axes.loglog(sizes, peer, "s-", label="NumPy, one process")
-        axes.set(xlabel=name, ylabel="seconds")
+        axes.set(xlabel=name, ylabel="seconds", xticks=sizes, xticklabels=sizes)
+        axes.set_xticks([], minor=True)
         axes.legend()
 
     # The simulation runs the real coding with no network, and adds a line fitted to the rest.

@@ -1,5 +1,6 @@
 """Whole jobs beside BLAS, Dask and MPyC."""
 
+import compileall
 import concurrent.futures
 import contextlib
 import os
@@ -149,6 +150,8 @@ def start_up(quick: bool) -> Iterator[Row]:
     def measure(start: float, pid: Callable[[], int]) -> tuple[float, float]:
         return time.perf_counter() - start, psutil.Process(pid()).memory_info().rss / 1e6
 
+    # pip compiled Dask's bytecode. It does so for our wheel too, but not for a checkout.
+    compileall.compile_dir(Path(csacodes.__file__).parent, quiet=1)
     ours, peers = [], []
     for _ in range(1 if quick else 5):
         start = time.perf_counter()

@@ -28,7 +28,7 @@ class SmallPrimeField(PrimeField):
     REDUCE_LIMIT = 1 << 52
 
     def __init__(self, p: int) -> None:
-        super().__init__(p, np.float64, depth=_DEPTH, side=1024, strassen_from=3072)
+        super().__init__(p, np.float64, depth=_DEPTH, side=2048, strassen_from=3072)
         self.multiplier = replace(self.multiplier, reduce=self._reduce)
         # NumPy takes a 0-d array faster than a Python float.
         self._p = np.array(float(p))
