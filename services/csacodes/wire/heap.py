@@ -14,14 +14,18 @@ _KEPT_BYTES = 1 << 30
 _LOOK_SECONDS, _IDLE_LOOKS = 0.5, 6
 
 
-async def keep_while(busy: Callable[[], bool]) -> None:
-    """Runs until it is cancelled."""
+def keep_while(busy: Callable[[], bool]) -> asyncio.Future[None]:
+    """Call it before other threads start, and cancel the result at the end."""
     if platform.libc_ver()[0] != "glibc":
-        return
+        return asyncio.Future()
     libc = ctypes.CDLL(None)
     # One arena, so that what one thread frees another can use.
     for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, _KEPT_BYTES)):
         libc.mallopt(option, value)
+    return asyncio.create_task(_trim_when_idle(libc, busy))
+
+
+async def _trim_when_idle(libc: ctypes.CDLL, busy: Callable[[], bool]) -> None:
     idle = 0
     while True:
         await asyncio.sleep(_LOOK_SECONDS)

@@ -144,8 +144,7 @@ async def serve(service: Service, listener: Listener) -> None:
             "read every share; pass --tls FOLDER, or --insecure on a network that you trust"
         )
     stop = _stop_signal(listener.watch_stdin)
-    heap = asyncio.create_task(keep_while(lambda: service.busy))
-    await asyncio.sleep(0)  # It sets up before gRPC starts its threads.
+    heap = keep_while(lambda: service.busy)
     server, port = _bind(listener.address, listener.tls)
     servers = [server]
     if listener.health_port is not None:
