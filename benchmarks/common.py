@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import psutil
@@ -19,7 +19,8 @@ PRIME = 4194301
 OUTPUT = Path(".cache/bench")
 rng = np.random.default_rng(0)
 
-Clock = Callable[[], float]
+#: What a clock reads: seconds, or those of several processes.
+Seconds = TypeVar("Seconds", float, Array)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ def check(right: bool) -> None:
         raise AssertionError("wrong result")
 
 
-def timed(work: Callable[[], Any], expected: Array, clock: Clock = time.perf_counter) -> float:
+def timed(
+    work: Callable[[], Any], expected: Array, clock: Callable[[], Seconds] = time.perf_counter
+) -> Seconds:
     start = clock()
     result = work()
     seconds = clock() - start

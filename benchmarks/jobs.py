@@ -50,10 +50,9 @@ def whole_job(quick: bool) -> Iterator[Row]:
 
         spent, floors = [], []
         for _ in range(8):
-            before = clocks()
-            result = client.matmul(a, b, code=csacodes.CSA(1, 4))
-            spent.append(clocks() - before)
-            check(np.array_equal(result, expected))
+            spent.append(
+                timed(lambda: client.matmul(a, b, code=csacodes.CSA(1, 4)), expected, clocks)
+            )
             floors += [9 * timed(lambda: x @ y, expected[0], time.process_time) for _ in range(3)]
         time.sleep(4)
         resting = max(psutil.Process(each.pid).memory_info().rss for each in cluster.workers)
