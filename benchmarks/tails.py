@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import csacodes
 from benchmarks.common import Row, operands, save, timed
 from csacodes import CSA, EP, GCSA, LCC
-from csacodes.client.cluster import await_workers
+from csacodes.clusters.local import await_workers
 from csacodes.field import Array
 
 WORKERS, BATCH, SIDE = 12, 120, 36

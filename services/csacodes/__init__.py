@@ -22,11 +22,11 @@ from csacodes.errors import (
 
 if TYPE_CHECKING:
     from csacodes.client.client import Client
-    from csacodes.client.cluster import LocalCluster
-    from csacodes.client.dask import DaskCluster
     from csacodes.client.inputs import Handle, Remote
     from csacodes.client.job import Job
     from csacodes.client.report import Report
+    from csacodes.clusters.dask import DaskCluster
+    from csacodes.clusters.local import LocalCluster
     from csacodes.codes import CSA, EP, GCSA, LCC, MatDot, PolyDot, PolynomialCode
 
 __all__ = [
@@ -61,8 +61,8 @@ __version__ = "0.1.0"
 # Imported on first use, so that a service loads only its own code, and sets its BLAS threads first.
 _HOMES = {
     "Client": "client.client",
-    "LocalCluster": "client.cluster",
-    "DaskCluster": "client.dask",
+    "LocalCluster": "clusters.local",
+    "DaskCluster": "clusters.dask",
     "Handle": "client.inputs",
     "Remote": "client.inputs",
     "Job": "client.job",

@@ -13,8 +13,8 @@ import numpy as np
 
 from csacodes.cli import flags, operands
 from csacodes.client.client import Client, operation_of
-from csacodes.client.cluster import LocalCluster
 from csacodes.client.options import Keywords
+from csacodes.clusters.local import LocalCluster
 from csacodes.errors import InvalidInput
 from csacodes.files import check_output, open_output, write_array
 from csacodes.jobs import Layout

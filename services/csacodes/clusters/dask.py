@@ -22,8 +22,8 @@ from typing import Any, Self, cast
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from csacodes.client.cluster import await_workers
-from csacodes.client.process import Process, stop_all
+from csacodes.clusters.local import await_workers
+from csacodes.clusters.process import Process, stop_all
 from csacodes.codes import whole_number
 from csacodes.errors import Error, InvalidInput, Unavailable
 from csacodes.wire.certs import Authority, new_key, write_identity
@@ -37,7 +37,8 @@ _CALL_SECONDS = 150.0
 _CLOSE_SECONDS = 30.0
 _CERTIFICATE_DAYS = 365
 
-log = logging.getLogger(__name__)
+# The manual gives this name, and programs configure it.
+log = logging.getLogger("csacodes.client.dask")
 
 
 class _Sidecar:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from csacodes.client.client import Client
-from csacodes.client.process import Process, stop_all
+from csacodes.clusters.process import Process, stop_all
 from csacodes.codes import whole_number
 from csacodes.errors import InvalidInput, Unavailable
 from csacodes.worker import Fault

@@ -17,8 +17,8 @@ import pytest
 from distributed.protocol import dumps
 
 import csacodes
-from csacodes.client import dask as module
-from csacodes.client.dask import DaskCluster
+from csacodes.clusters import dask as module
+from csacodes.clusters.dask import DaskCluster
 from tests.support import assert_same, command, eventually, pair
 
 WORKERS = 4
@@ -232,7 +232,7 @@ def test_only_a_dask_client_is_taken():
 def test_without_dask_the_error_names_the_extra():
     script = (
         "import sys; sys.modules['distributed'] = None\n"
-        "from csacodes.client.dask import DaskCluster\n"
+        "from csacodes.clusters.dask import DaskCluster\n"
         "DaskCluster(None)"
     )
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
