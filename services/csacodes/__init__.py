@@ -24,10 +24,10 @@ if TYPE_CHECKING:
     from csacodes.client.client import Client
     from csacodes.client.inputs import Handle, Remote
     from csacodes.client.job import Job
-    from csacodes.client.report import Report
     from csacodes.clusters.dask import DaskCluster
     from csacodes.clusters.local import LocalCluster
     from csacodes.codes import CSA, EP, GCSA, LCC, MatDot, PolyDot, PolynomialCode
+    from csacodes.reporting.report import Report
 
 __all__ = [
     "CSA",
@@ -66,7 +66,7 @@ _HOMES = {
     "Handle": "client.inputs",
     "Remote": "client.inputs",
     "Job": "client.job",
-    "Report": "client.report",
+    "Report": "reporting.report",
 }
 
 if not TYPE_CHECKING:

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from csacodes import CSA, EP, GCSA
-from csacodes.cli import main, tradeoffs
+from csacodes.cli import main
 from csacodes.codes import Demands, Workload, rank
 from csacodes.codes.costs import enumerate_codes
+from csacodes.reporting import tradeoffs
 
 
 @pytest.fixture

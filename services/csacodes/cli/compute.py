@@ -110,7 +110,7 @@ def run(args: argparse.Namespace) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     check_output(args.output)
     if args.timeline:
-        from csacodes.client.figures import check_picture
+        from csacodes.reporting.figures import check_picture
 
         check_picture(args.timeline)
     named = _named_inputs(args)

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from csacodes.cli import flags, tradeoffs
-from csacodes.client import figures
+from csacodes.cli import flags
 from csacodes.codes import Demands, Estimate, Workload, fewest_workers, rank, whole_number
 from csacodes.errors import InvalidInput, NotEnoughWorkers
 from csacodes.field import prime_power
 from csacodes.jobs.plan import MAX_WORKERS
+from csacodes.reporting import figures, tradeoffs
 
 _SIDE = 512
 _LEGEND = """\

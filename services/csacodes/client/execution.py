@@ -12,13 +12,14 @@ from csacodes.client.feeds import Feed, SourceFeed
 from csacodes.client.inputs import Input, Remote, check_elements, choose_field
 from csacodes.client.options import Options
 from csacodes.client.planning import create_job, stored_field
-from csacodes.client.report import Report, Span
 from csacodes.client.results import Numbers, Result
 from csacodes.client.rounds import Rounds
 from csacodes.client.session import Opened, Session
 from csacodes.errors import InvalidInput, Unavailable
 from csacodes.jobs import Layout, Plan
 from csacodes.ops import Matmul, Operation
+from csacodes.reporting.report import Report
+from csacodes.reporting.timeline import Span
 from csacodes.source import Sharing
 from csacodes.v1 import user_pb2
 from csacodes.wire.status import printable

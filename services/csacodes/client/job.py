@@ -3,8 +3,8 @@
 import concurrent.futures
 from typing import Any, TypeVar
 
-from csacodes.client.report import Report
 from csacodes.errors import Cancelled, Timeout
+from csacodes.reporting.report import Report
 
 _T = TypeVar("_T")
 

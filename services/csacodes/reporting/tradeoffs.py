@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csacodes.client import figures
 from csacodes.codes import CSA, EP, GCSA, Code, Workload
 from csacodes.codes.costs import Column, Table, costs, enumerate_codes
+from csacodes.reporting import figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,18 +2,10 @@
 
 import os
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any
 
 from csacodes.codes import Code
-
-
-class Span(NamedTuple):
-    """One phase of one round on one worker, in seconds from the start of the job."""
-
-    worker: str
-    phase: str
-    start: float
-    end: float
+from csacodes.reporting.timeline import Span, Timeline, draw
 
 
 @dataclass(frozen=True)
@@ -58,9 +50,13 @@ class Report:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """The timeline as a matplotlib Figure with a row for each worker, saved to any `path`."""
-        from csacodes.client.timeline import draw
-
-        return draw(self, path)
+        title = "No worker was needed"
+        if self.code is not None:
+            title = (
+                f"{self.operation} with {self.code!r}: {self.threshold} of {self.workers} workers, "
+                f"secure={self.secure}, byzantine={self.byzantine}"
+            )
+        return draw(Timeline(title, self.timeline, self.used, self.stragglers, self.liars), path)
 
     def __str__(self) -> str:
         checks = {

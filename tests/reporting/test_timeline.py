@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from csacodes import CSA, InvalidInput
-from csacodes.client.figures import check_picture
-from csacodes.client.report import Report, Span
+from csacodes.reporting.figures import check_picture
+from csacodes.reporting.report import Report
+from csacodes.reporting.timeline import Span
 
 PHASES = ("upload", "compute", "download")
 
@@ -136,8 +137,8 @@ def test_a_missing_matplotlib_names_the_extra(monkeypatch):
 
 def test_matplotlib_is_imported_late_and_pyplot_never():
     script = (
-        "import sys; from csacodes.client.timeline import Report, draw;"
-        "print('matplotlib' in sys.modules); draw(Report());"
+        "import sys; from csacodes.reporting.report import Report;"
+        "print('matplotlib' in sys.modules); Report().plot();"
         "print('matplotlib.pyplot' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\nFalse\n"

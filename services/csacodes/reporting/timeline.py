@@ -2,10 +2,9 @@
 
 import os
 import re
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from csacodes.client import figures
-from csacodes.client.report import Report
+from csacodes.reporting import figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,18 +18,37 @@ _LONGEST_LABEL = 32
 _PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
+class Span(NamedTuple):
+    """One phase of one round on one worker, in seconds from the start of the job."""
+
+    worker: str
+    phase: str
+    start: float
+    end: float
+
+
+class Timeline(NamedTuple):
+    """What the picture shows. The last three are worker ids, as in a report."""
+
+    title: str
+    spans: list[Span]
+    used: list[str]
+    stragglers: list[str]
+    liars: list[str]
+
+
 def _natural(worker: str) -> tuple[str, str]:
     """A key that puts worker-2 before worker-10."""
     return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), worker), worker
 
 
-def _verdicts(report: Report) -> dict[str, str]:
+def _verdicts(timeline: Timeline) -> dict[str, str]:
     """What came of each worker, in the order of the rows."""
-    verdicts = {span.worker: "" for span in report.timeline}
-    verdicts |= dict.fromkeys(report.stragglers, "late")
-    for worker in report.used:
+    verdicts = {span.worker: "" for span in timeline.spans}
+    verdicts |= dict.fromkeys(timeline.stragglers, "late")
+    for worker in timeline.used:
         verdicts[worker] = "used, then late" if verdicts.get(worker) == "late" else "used"
-    verdicts |= dict.fromkeys(report.liars, "lying")
+    verdicts |= dict.fromkeys(timeline.liars, "lying")
     return {worker: verdicts[worker] for worker in sorted(verdicts, key=_natural)}
 
 
@@ -39,7 +57,7 @@ def _shorten(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def _draw_bars(axes: "Axes", report: Report, verdicts: dict[str, str]) -> None:
+def _draw_bars(axes: "Axes", timeline: Timeline, verdicts: dict[str, str]) -> None:
     from matplotlib.collections import PolyCollection
     from matplotlib.colors import to_rgba
 
@@ -47,7 +65,7 @@ def _draw_bars(axes: "Axes", report: Report, verdicts: dict[str, str]) -> None:
     # Rounds overlap, so each phase is thinner than the one that it may cover.
     for (phase, colour), half in zip(_PHASES.items(), (0.4, 0.3, 0.2), strict=True):
         boxes, colours = [], []
-        for worker, _, start, end in (span for span in report.timeline if span.phase == phase):
+        for worker, _, start, end in (span for span in timeline.spans if span.phase == phase):
             top, bottom = rows[worker] - half, rows[worker] + half
             boxes.append([(start, top), (end, top), (end, bottom), (start, bottom)])
             colours.append(to_rgba(colour, 0.35 if verdicts[worker] == "late" else 1))
@@ -81,20 +99,11 @@ def _label_rows(axes: "Axes", verdicts: dict[str, str]) -> None:
     axes.set_yticks(rows, labels, size=size, **_PLAIN)
 
 
-def _title(report: Report) -> str:
-    if report.code is None:
-        return "No worker was needed"
-    return (
-        f"{report.operation} with {report.code!r}: {report.threshold} of {report.workers} workers, "
-        f"secure={report.secure}, byzantine={report.byzantine}"
-    )
-
-
-def draw(report: Report, path: str | os.PathLike[str] | None = None) -> "Figure":
-    """The timeline of `report`, saved to any `path`. The bars of late workers are pale."""
+def draw(timeline: Timeline, path: str | os.PathLike[str] | None = None) -> "Figure":
+    """The picture, saved to any `path`. The bars of late workers are pale."""
     if path is not None:
         figures.check_picture(path)
-    verdicts = _verdicts(report)
+    verdicts = _verdicts(timeline)
     count = max(len(verdicts), 1)
     figure = figures.new_figure(9, 1.5 + max(0.3 * min(count, 24), 0.15 * min(count, _MOST_LABELS)))
     from matplotlib.patches import Patch
@@ -102,13 +111,13 @@ def draw(report: Report, path: str | os.PathLike[str] | None = None) -> "Figure"
     axes = figure.subplots()
     figures.tidy(axes)
     axes.yaxis.grid(False)
-    _draw_bars(axes, report, verdicts)
+    _draw_bars(axes, timeline, verdicts)
     _label_rows(axes, verdicts)
     axes.tick_params(axis="y", length=0)
     axes.set_ylim(count - 0.4, -0.6)
-    axes.set_xlim(0, max((span.end for span in report.timeline), default=0) * 1.01 or 1)
+    axes.set_xlim(0, max((span.end for span in timeline.spans), default=0) * 1.01 or 1)
     axes.set_xlabel("seconds from the start of the job")
-    figure.suptitle(_title(report), size=11, **_PLAIN)
+    figure.suptitle(timeline.title, size=11, **_PLAIN)
     keys = [Patch(color=colour, label=phase) for phase, colour in _PHASES.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=3, frameon=False)
     if path is not None:
