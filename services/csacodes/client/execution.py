@@ -12,11 +12,11 @@ from csacodes.client.feeds import Feed, SourceFeed
 from csacodes.client.inputs import Input, Remote, check_elements, choose_field
 from csacodes.client.options import Options
 from csacodes.client.planning import create_job, stored_field
-from csacodes.client.results import Numbers, Result
+from csacodes.client.results import Result, result_dtype
 from csacodes.client.rounds import Rounds
 from csacodes.client.session import Opened, Session
 from csacodes.errors import InvalidInput, Unavailable
-from csacodes.jobs import Layout, Plan
+from csacodes.jobs import Layout, Plan, ResultBounds
 from csacodes.ops import Matmul, Operation
 from csacodes.reporting.report import Report
 from csacodes.reporting.timeline import Span
@@ -65,15 +65,16 @@ class Execution:
             for each in operands if field != self._field else ():
                 if field and each.operand:
                     check_elements(field, each.input.label, each.operand.array)
-            numbers = await offload(
-                lambda: Numbers(layout, operands, field), layout.analysis.degree**3
+            profiles, dtype = [each.profile for each in operands], result_dtype(layout, operands)
+            bounds = await offload(
+                lambda: ResultBounds(layout, profiles, dtype, field), layout.analysis.degree**3
             )
             if 0 in (*layout.result, *(layout.matrices or ())):
-                result = Result(layout, numbers, options.out)
+                result = Result(layout, bounds, options.out)
                 result.array[...] = 0
                 return self._finish(result), Report(operation=self._operation.name)
-            plan, message = await create_job(session, layout, numbers, operands, options)
-            result = Result(layout, numbers, options.out)
+            plan, message = await create_job(session, layout, bounds, operands, options)
+            result = Result(layout, bounds, options.out)
             feeds: dict[int, Feed] = {}
             for position, each in enumerate(operands):
                 await session.hand_over(stack, each)

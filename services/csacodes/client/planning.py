@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 from csacodes.client.options import Options
-from csacodes.client.results import Numbers
 from csacodes.client.session import Opened, Session
 from csacodes.errors import InvalidInput, PermissionDenied
 from csacodes.field import Field
-from csacodes.jobs import Layout, Plan
+from csacodes.jobs import Layout, Plan, ResultBounds
 from csacodes.v1 import common_pb2, user_pb2
 from csacodes.wire import messages
 
@@ -21,11 +20,11 @@ def stored_field(operands: Sequence[Opened], field: Field | None) -> Field | Non
     return fields.pop() if fields else field
 
 
-def _check_stored(layout: Layout, numbers: Numbers, operands: Sequence[Opened]) -> None:
+def _check_stored(layout: Layout, bounds: ResultBounds, operands: Sequence[Opened]) -> None:
     for deposit in (each.stored.deposit for each in operands if each.stored):
         deposit.check_operation(layout.operation)
-        if numbers.primes > len({lane.field for lane in deposit.lanes}):
-            bits = numbers.bound.bit_length()
+        if bounds.primes > len({lane.field for lane in deposit.lanes}):
+            bits = bounds.bound.bit_length()
             raise InvalidInput(
                 f"the result may need {bits} bits, more than {deposit.name!r} was stored for; "
                 f"store it again with result_bits={bits}, or lower precision="
@@ -36,7 +35,7 @@ def _check_plan(
     plan: Plan,
     absent: int,
     layout: Layout,
-    numbers: Numbers,
+    bounds: ResultBounds,
     operands: Sequence[Opened],
     options: Options,
 ) -> None:
@@ -44,7 +43,7 @@ def _check_plan(
     honoured = {
         "operation": plan.layout.operation == layout.operation,
         "shapes": plan.layout.shapes == layout.shapes and plan.stored == versions,
-        "field": plan.lanes == numbers.lanes,
+        "field": plan.lanes == bounds.lanes,
         "secure": plan.secure >= options.secure,
         "byzantine": plan.byzantine >= options.byzantine,
         "stragglers": len(plan.roster) + absent - plan.threshold >= (options.stragglers or 0),
@@ -59,14 +58,18 @@ def _check_plan(
 
 
 async def create_job(
-    session: Session, layout: Layout, numbers: Numbers, operands: Sequence[Opened], options: Options
+    session: Session,
+    layout: Layout,
+    bounds: ResultBounds,
+    operands: Sequence[Opened],
+    options: Options,
 ) -> tuple[Plan, common_pb2.Plan]:
-    _check_stored(layout, numbers, operands)
+    _check_stored(layout, bounds, operands)
     request = user_pb2.CreateJobRequest(
         operation=messages.operation_to(layout.operation),
         shapes=map(messages.shape_to, layout.shapes),
-        prime_count=numbers.primes,
-        complex=numbers.complex,
+        prime_count=bounds.primes,
+        complex=bounds.complex,
         secure=options.secure,
         byzantine=options.byzantine,
         stragglers=options.stragglers,
@@ -79,10 +82,10 @@ async def create_job(
             i: messages.stored_to(each.stored) for i, each in enumerate(operands) if each.stored
         },
     )
-    if numbers.field:
-        request.field.CopyFrom(messages.lanes_to(numbers.lanes)[0])
+    if bounds.field:
+        request.field.CopyFrom(messages.lanes_to(bounds.lanes)[0])
     with session.user() as stub:
         reply = await stub.CreateJob(request)
     plan = messages.plan_from(reply.plan)
-    _check_plan(plan, reply.absent, layout, numbers, operands, options)
+    _check_plan(plan, reply.absent, layout, bounds, operands, options)
     return plan, reply.plan

@@ -1,5 +1,6 @@
 """What a job is, for every role alike: its shapes, its plan and its rounds. No gRPC."""
 
+from csacodes.jobs.bounds import ResultBounds
 from csacodes.jobs.layout import Layout, Region, take
 from csacodes.jobs.operand import Operand
 from csacodes.jobs.plan import Member, Plan, assign_points
@@ -14,6 +15,7 @@ __all__ = [
     "Operand",
     "Plan",
     "Region",
+    "ResultBounds",
     "Stored",
     "assign_points",
     "decode_label",
