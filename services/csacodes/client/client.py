@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar, Unpack
 
 from csacodes.client.execution import Execution
 from csacodes.client.inputs import Handle, Input, as_input
-from csacodes.client.job import Job, outcome
+from csacodes.client.job import Job, outcome, warn
 from csacodes.client.loop import Loop
 from csacodes.client.options import Keywords, Options
 from csacodes.client.session import Session
@@ -129,7 +129,9 @@ class Client:
 
     def _run(self, name: str, arguments: Sequence[Any], keywords: Keywords) -> Any:
         options = Options.of(keywords)
-        return self._wait(self._execution(name, arguments, options).run, options.timeout)[0]
+        result, report = self._wait(self._execution(name, arguments, options).run, options.timeout)
+        warn(report.warnings, depth=2)
+        return result
 
     def submit(self, operation: str, *arguments: Any, **options: Unpack[Keywords]) -> Job:
         """Start "matmul", "einsum", "det" or "evaluate", with that method's arguments."""

@@ -1,32 +1,25 @@
 """One job from the caller's arguments to its result and report."""
 
 import contextlib
-import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from csacodes.client.feeds import Feed, SourceFeed
+from csacodes.client.feeds import Feed
 from csacodes.client.inputs import Input, Remote, check_elements, choose_field
 from csacodes.client.options import Options
 from csacodes.client.planning import create_job, stored_field
 from csacodes.client.results import Result, result_dtype
-from csacodes.client.rounds import Rounds
-from csacodes.client.session import Opened, Session
-from csacodes.errors import InvalidInput, Unavailable
-from csacodes.jobs import Layout, Plan, ResultBounds
+from csacodes.client.running import run_job
+from csacodes.client.session import Session
+from csacodes.errors import InvalidInput
+from csacodes.jobs import Layout, ResultBounds
 from csacodes.ops import Matmul, Operation
 from csacodes.reporting.report import Report
-from csacodes.reporting.timeline import Span
 from csacodes.source import Sharing
-from csacodes.v1 import user_pb2
-from csacodes.wire.status import printable
-from csacodes.wire.streams import Call
 from csacodes.wire.tasks import offload, task_group
-
-_PHASES = ("upload", "compute", "download", "decode")
 
 
 class Execution:
@@ -83,7 +76,7 @@ class Execution:
                     feeds[position] = each.feed
                 elif each.operand:
                     feeds[position] = Sharing(session.channels, plan, position, each.operand)
-            report = await self._run_rounds(plan, operands, feeds, result)
+            report = await run_job(session, plan, operands, feeds, result, options)
         report.seconds["total"] = time.monotonic() - start
         return self._finish(result), report
 
@@ -91,88 +84,3 @@ class Execution:
         if self._options.out is not None:
             return result.array
         return self._galois(result.array) if self._galois else result.array[()]
-
-    async def _run_rounds(
-        self, plan: Plan, operands: Sequence[Opened], feeds: Mapping[int, Feed], result: Result
-    ) -> Report:
-        held = [each.operand for each in operands if each.operand]
-        checking = self._options.verify and bool(plan.tile) and len(held) == len(operands)
-        remote = [feed for feed in feeds.values() if isinstance(feed, SourceFeed)]
-        finished = False
-
-        async def listen(feed: SourceFeed) -> None:
-            try:
-                await feed.listen()
-            except Unavailable:
-                if not finished:  # Afterwards only the source's totals are lost.
-                    raise
-
-        with self._session.user() as stub:
-            peer = f"the user service at {self._session.address}"
-            call = Call[user_pb2.RunJobRequest, user_pb2.RunJobResponse](stub.RunJob, peer)
-            rounds = Rounds(
-                call, plan, feeds, result, held if checking else (), self._options.progress
-            )
-            try:
-                async with task_group() as group:
-                    for feed in remote:
-                        group.create_task(listen(feed))
-                    outcome = await rounds.run()
-                    finished = True
-                    for feed in remote:
-                        feed.close()
-            finally:
-                call.cancel()
-        return _report(plan, outcome, feeds, rounds, checking, result.error_bound)
-
-
-def _report(
-    plan: Plan,
-    outcome: user_pb2.JobReport,
-    feeds: Mapping[int, Feed],
-    rounds: Rounds,
-    checked: bool,
-    error_bound: float,
-) -> Report:
-    layout = plan.layout
-
-    def cost(symbols: int, item: tuple[int, ...]) -> float:
-        return symbols / (len(plan.lanes) * layout.count * max(math.prod(item), 1))
-
-    return Report(
-        job_id=printable(plan.job_id),
-        operation=layout.operation.name,
-        code=plan.code,
-        workers=len(plan.roster),
-        threshold=plan.threshold,
-        secure=plan.secure,
-        byzantine=plan.byzantine,
-        rounds=plan.rounds,
-        moduli=[lane.field.order for lane in plan.lanes],
-        used=list(map(printable, outcome.used)),
-        stragglers=list(map(printable, outcome.stragglers)),
-        liars=list(map(printable, outcome.liars)),
-        upload_cost=tuple(
-            cost(feeds[i].totals.symbols if i in feeds else 0, item)
-            for i, item in enumerate(layout.items)
-        ),
-        download_cost=cost(outcome.download_symbols, layout.analysis.shape),
-        bytes={
-            "upload": sum(feed.totals.bytes for feed in feeds.values()),
-            "download": outcome.download_bytes,
-            "result": rounds.result_bytes,
-        },
-        seconds={phase: outcome.seconds[phase] for phase in _PHASES}
-        | {"check": rounds.check_seconds},
-        guarantees={
-            "secure": plan.secure > 0,
-            "byzantine": plan.byzantine >= max(len(outcome.liars), 1),
-            "stragglers": len(plan.roster) > plan.threshold,
-            "private_result": plan.private_result,
-        },
-        checked="inputs" if checked else "redundancy" if outcome.confirmations else "none",
-        error_bound=error_bound,
-        timeline=[
-            Span(s.worker, s.phase, s.start_seconds, s.end_seconds) for s in outcome.timeline
-        ],
-    )

@@ -41,6 +41,8 @@ class Report:
     #: The most by which any entry can differ from the exact result; 0 for integers and fields.
     error_bound: float = 0.0
     timeline: list[Span] = field(default_factory=list, repr=False)
+    #: What the caller is warned of when it takes the result.
+    warnings: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, fit for `json.dumps`."""
