@@ -6,8 +6,9 @@ import os
 import numpy as np
 import pytest
 
+from csacodes.cli.read_flags import add_read_flags, read_options
 from csacodes.errors import InvalidInput, NotFound
-from csacodes.files import ReadOptions, add_read_flags, read_array, read_options
+from csacodes.files import ReadOptions, read_array
 
 
 def test_npy_is_mapped_read_only(tmp_path):

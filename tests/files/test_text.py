@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from csacodes.errors import InvalidInput
-from csacodes.files import ContentError, ReadOptions, read_array
+from csacodes.files import ContentError, ReadOptions, read_array, read_table
 
 MATRIX = [[1.5, -2.0], [3000.25, 4.0]]
 
@@ -202,3 +202,20 @@ def test_a_quoted_cell_is_short_escaped_and_can_be_redacted(read):
     assert "secret" in str(error)
     assert "secret" not in error.redacted
     assert "row 2, column 2" in error.redacted
+
+
+@pytest.mark.parametrize(
+    ("text", "columns", "rows"),
+    [
+        ("1,2\n3,4\n", None, None),
+        ("x, y\n1,2\n3,4\n", ("x", "y"), None),
+        ("a,1,2\nb,3,4\n", None, ("a", "b")),
+        ("Title\nname,x,y\na,1,2\nb,3,4\n", ("x", "y"), ("a", "b")),
+        ('"x" "y"\n"a" 1 2\n"b" 3 4\n', ("x", "y"), ("a", "b")),
+        (",0,1\n0,1,2\n1,3,4\n", ("0", "1"), ("0", "1")),
+    ],
+)
+def test_a_table_keeps_the_names_of_its_columns_and_rows(tmp_path, text, columns, rows):
+    (tmp_path / "a.csv").write_text(text)
+    table = read_table(tmp_path / "a.csv")
+    assert (table.array.tolist(), table.columns, table.rows) == ([[1, 2], [3, 4]], columns, rows)

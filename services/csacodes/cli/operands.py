@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from csacodes.cli import flags
+from csacodes.cli.read_flags import add_read_flags, read_options
 from csacodes.client.inputs import Remote
-from csacodes.files import add_read_flags, read_array, read_options
+from csacodes.files import read_array
 
 HELP = "a .npy, .npz, .csv, .tsv or .mtx file, source://HOST:PORT/NAME, or stored://NAME"
 

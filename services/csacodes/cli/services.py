@@ -104,7 +104,7 @@ def _add_user_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_source_flags(parser: argparse.ArgumentParser) -> None:
-    from csacodes.files import add_read_flags
+    from csacodes.cli.read_flags import add_read_flags
 
     add = parser.add_argument
     add("--data", type=Path, metavar="FOLDER", help="its data sets")
@@ -214,7 +214,7 @@ def _user(args: argparse.Namespace, tls: Tls | None) -> Service:
 
 
 def _source(args: argparse.Namespace, tls: Tls | None) -> Service:
-    from csacodes.files import read_options
+    from csacodes.cli.read_flags import read_options
     from csacodes.source import Policy, SourceService
 
     policy = Policy(

@@ -5,18 +5,18 @@ Writing is atomic.
 """
 
 from csacodes.files._messages import ContentError
-from csacodes.files._options import ReadOptions, add_read_flags, read_options
-from csacodes.files._read import SUFFIXES, read_array
+from csacodes.files._options import ReadOptions
+from csacodes.files._read import SUFFIXES, Table, read_array, read_table
 from csacodes.files._write import check_output, open_output, write_array
 
 __all__ = [
     "SUFFIXES",
     "ContentError",
     "ReadOptions",
-    "add_read_flags",
+    "Table",
     "check_output",
     "open_output",
     "read_array",
-    "read_options",
+    "read_table",
     "write_array",
 ]

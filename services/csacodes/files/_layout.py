@@ -6,11 +6,12 @@ typing error, so the caller has to decide.
 
 import re
 from collections import Counter
+from dataclasses import dataclass
 
 from csacodes.files._cells import Kind, kind_of
+from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._messages import Reporter
 from csacodes.files._options import ReadOptions
-from csacodes.files._table import SEPARATOR, Table
 
 _INDEX_NAME = re.compile(r"id|index|idx|row|#|no\.|nr\.?|unnamed: 0", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
@@ -20,19 +21,28 @@ _ASK_HEADER = "pass --header yes if the row names the columns"
 _ASK_LABELS = "pass --row-labels yes if the column names the rows"
 
 
-def find_numbers(table: Table, options: ReadOptions, report: Reporter) -> Table:
-    """The rectangle of `table` that should hold only numbers."""
-    width = _usual_width(table)
-    while table.rows[-1].startswith(SEPARATOR) and not any(table.first_cells()):
+@dataclass(frozen=True)
+class Layout:
+    """The rectangle that should hold only numbers, and the names of its columns and rows."""
+
+    body: Grid
+    columns: tuple[str, ...] | None
+    rows: tuple[str, ...] | None
+
+
+def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
+    """Tell the numbers of `grid` from what surrounds them."""
+    width = _usual_width(grid)
+    while grid.rows[-1].startswith(SEPARATOR) and not any(grid.first_cells()):
         if options.row_labels:
             break
-        report.note(f"skipped the empty column {table.first_column}")
-        table, width = table.without_first_column(), width - 1
+        report.note(f"skipped the empty column {grid.first_column}")
+        grid, width = grid.without_first_column(), width - 1
 
-    top, header = _skip_top(table, width, options, report)
-    if top == len(table.rows):
+    top, header = _skip_top(grid, width, options, report)
+    if top == len(grid.rows):
         raise report.error("holds no numbers")
-    body = table.from_row(top)
+    body = grid.from_row(top)
     labelled = options.row_labels
     if labelled is None:
         labelled = width > 1 and _has_labels(body, header, width, report)
@@ -50,29 +60,34 @@ def find_numbers(table: Table, options: ReadOptions, report: Reporter) -> Table:
             f"row {body.lines[0]} has {width} cells, but the header above it has {len(header)}; "
             "pass --header yes if the rows are right, or else --delimiter"
         )
+    rows = None
     if labelled:
+        rows = tuple(body.first_cells())
         body = body.without_first_column()
     if options.header is None and not header:
         _check_numeric_header(body, report)
-    return body
+    # Above row labels, the header may or may not have a corner cell.
+    count = width - labelled
+    columns = tuple(header[-count:]) if len(header) >= count else None
+    return Layout(body, columns, rows)
 
 
-def _usual_width(table: Table) -> int:
+def _usual_width(grid: Grid) -> int:
     """The commonest count of cells among the last rows that hold a number; the larger on a tie."""
-    rows = table.rows[-50:]
+    rows = grid.rows[-50:]
     numeric = [row for row in rows if Kind.NUMBER in map(kind_of, row.split(SEPARATOR, 3)[:3])]
     counts = Counter(row.count(SEPARATOR) + 1 for row in numeric or rows)
     return max(counts, key=lambda width: (counts[width], width))
 
 
 def _skip_top(
-    table: Table, width: int, options: ReadOptions, report: Reporter
+    grid: Grid, width: int, options: ReadOptions, report: Reporter
 ) -> tuple[int, list[str]]:
     """The index of the first row of data, and the cells of the header if there is one."""
     header: list[str] = []
     skipped: list[str] = []
-    for index, line in enumerate(table.lines):
-        cells = table.cells(index)
+    for index, line in enumerate(grid.lines):
+        cells = grid.cells(index)
         kinds = [kind_of(cell) for cell in cells]
         filled = [kind for kind in kinds if kind is not Kind.EMPTY]
         beside_corner = width == 2 and kinds == [Kind.EMPTY, Kind.NAME]
@@ -86,39 +101,39 @@ def _skip_top(
             continue
         if options.header is False:
             break
-        if names and len(cells) != width and _is_prose(table, index, width):
+        if names and len(cells) != width and _is_prose(grid, index, width):
             skipped.append(f"skipped the title in row {line}")
             continue
         if header and width == 1 and _WORDY_NUMBER.search(cells[0]):
             names = False
-        if names or (not header and (options.header or _has_empty_corner(table, index, width))):
+        if names or (not header and (options.header or _has_empty_corner(grid, index, width))):
             skipped.append(f"skipped the header in row {line}")
             header = cells
             continue
         if not header or Kind.NUMBER not in kinds:
-            _check_first_row(table, index, width, bool(header), options, report)
+            _check_first_row(grid, index, width, bool(header), options, report)
         break
     else:
-        return len(table.rows), header
+        return len(grid.rows), header
     for text in skipped:
         report.note(text)
     return index, header
 
 
-def _is_prose(table: Table, index: int, width: int) -> bool:
+def _is_prose(grid: Grid, index: int, width: int) -> bool:
     """Whether a row of names that does not match the columns is a sentence, not a header."""
-    if table.delimiter == " ":
-        return len(table.cells(index)) != width - 1
-    spaced = [SEPARATOR + " " in row for row in (table.rows[index], table.rows[-1])]
+    if grid.delimiter == " ":
+        return len(grid.cells(index)) != width - 1
+    spaced = [SEPARATOR + " " in row for row in (grid.rows[index], grid.rows[-1])]
     return spaced == [True, False]
 
 
-def _has_empty_corner(table: Table, index: int, width: int) -> bool:
+def _has_empty_corner(grid: Grid, index: int, width: int) -> bool:
     """Whether the row is a header of numbers above row labels, as pandas writes by default."""
-    cells = table.cells(index)
-    if cells[0] or len(cells) != width or index + 1 == len(table.rows):
+    cells = grid.cells(index)
+    if cells[0] or len(cells) != width or index + 1 == len(grid.rows):
         return False
-    labels = table.from_row(index + 1).first_cells()
+    labels = grid.from_row(index + 1).first_cells()
     if _counts_up(cells[1:]) and _counts_up(labels):
         return True
     return all(kind_of(label) is Kind.NAME for label in labels)
@@ -129,24 +144,24 @@ def _counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
 
 
 def _check_first_row(
-    table: Table, index: int, width: int, below_header: bool, options: ReadOptions, report: Reporter
+    grid: Grid, index: int, width: int, below_header: bool, options: ReadOptions, report: Reporter
 ) -> None:
     """Refuse a first row that is neither all names nor all numbers."""
-    kinds = [kind_of(cell) for cell in table.cells(index)]
+    kinds = [kind_of(cell) for cell in grid.cells(index)]
     may_be_label = kinds[0] is not Kind.EMPTY and len(kinds) == width > 1
     first = 1 if options.row_labels or (options.row_labels is None and may_be_label) else 0
     for column in range(first, len(kinds)):
         if kinds[column] is not Kind.NUMBER:
-            line = table.lines[index]
+            line = grid.lines[index]
             problem = "is empty" if kinds[column] is Kind.EMPTY else "is not a number"
             cure = f"correct it, or pass --skip-rows {line} if the data start below it"
             if not below_header:
                 cure += ", or --header yes if the row names the columns"
-            cell = table.cells(index)[column]
-            raise report.cell_error(line, table.first_column + column, cell, f"{problem}; {cure}")
+            cell = grid.cells(index)[column]
+            raise report.cell_error(line, grid.first_column + column, cell, f"{problem}; {cure}")
 
 
-def _has_labels(body: Table, header: list[str], width: int, report: Reporter) -> bool:
+def _has_labels(body: Grid, header: list[str], width: int, report: Reporter) -> bool:
     if len(header) == width and not header[0]:
         return True
     cells = body.first_cells()
@@ -171,7 +186,7 @@ def _has_labels(body: Table, header: list[str], width: int, report: Reporter) ->
     )
 
 
-def _check_rectangle(body: Table, width: int, report: Reporter) -> None:
+def _check_rectangle(body: Grid, width: int, report: Reporter) -> None:
     for index, row in enumerate(body.rows):
         count = row.count(SEPARATOR) + 1
         if count == width:
@@ -191,7 +206,7 @@ def _check_rectangle(body: Table, width: int, report: Reporter) -> None:
         )
 
 
-def _check_numeric_header(body: Table, report: Reporter) -> None:
+def _check_numeric_header(body: Grid, report: Reporter) -> None:
     """Do not silently take years, or the column numbers that pandas writes, for data."""
     if len(body.rows) < 2:
         return

@@ -3,6 +3,7 @@
 import re
 import stat
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,12 @@ from numpy.typing import NDArray
 
 from csacodes.errors import NotFound
 from csacodes.files._decode import decode
-from csacodes.files._layout import find_numbers
+from csacodes.files._grid import split_grid
+from csacodes.files._layout import find_layout
 from csacodes.files._market import read_market
 from csacodes.files._messages import Reporter, quote_path
 from csacodes.files._numpy import read_npy, read_npz
 from csacodes.files._options import ReadOptions
-from csacodes.files._table import split_table
 from csacodes.files._values import parse_values
 
 SUFFIXES = (".npy", ".npz", ".csv", ".tsv", ".txt", ".mtx")
@@ -23,10 +24,32 @@ SUFFIXES = (".npy", ".npz", ".csv", ".tsv", ".txt", ".mtx")
 _DETECT = ReadOptions()
 
 
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The numbers in a file, and the names that the file gives them.
+
+    Attributes:
+        array: The numbers.
+        columns: The header's name for each column of `array`, or None if there is no header.
+        rows: The label of each row of `array`, or None if there are no row labels.
+    """
+
+    array: NDArray[Any]
+    columns: tuple[str, ...] | None = None
+    rows: tuple[str, ...] | None = None
+
+
 def read_array(
     path: Path, options: ReadOptions = _DETECT, note: Callable[[str], None] = lambda line: None
 ) -> NDArray[Any]:
-    """Read the array in a file, whose extension gives the format.
+    """The array that `read_table` finds in a file, without the names."""
+    return read_table(path, options, note).array
+
+
+def read_table(
+    path: Path, options: ReadOptions = _DETECT, note: Callable[[str], None] = lambda line: None
+) -> Table:
+    """Read the numbers in a file, whose extension gives the format, and their names.
 
     A .npy file is mapped read-only, and `file.npz:key` picks one array of an archive. Text and
     Matrix Market give a 2-D array of int64, Python ints (where int64 is too small), float64 or
@@ -54,7 +77,7 @@ def read_array(
         raise report.error("does not fit in memory; a .npy file is read piece by piece") from None
 
 
-def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -> NDArray[Any]:
+def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -> Table:
     try:
         mode = path.stat().st_mode
     except ValueError:
@@ -65,13 +88,13 @@ def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -
     if suffix not in SUFFIXES:
         raise report.error(f"has an unknown extension; save it as one of {', '.join(SUFFIXES)}")
     if suffix == ".npy":
-        return read_npy(path, report)
+        return Table(read_npy(path, report))
     if suffix == ".npz":
-        return read_npz(path, key, report)
+        return Table(read_npz(path, key, report))
     text = decode(path.read_bytes(), options.encoding, report)
     if suffix == ".mtx":
-        return read_market(text, report)
+        return Table(read_market(text, report))
     if text[:14].lower() == "%%matrixmarket":
         raise report.error("is a Matrix Market file; give it the extension .mtx")
-    table = find_numbers(split_table(text, options, report), options, report)
-    return parse_values(table, options.decimal, report)
+    layout = find_layout(split_grid(text, options, report), options, report)
+    return Table(parse_values(layout.body, options.decimal, report), layout.columns, layout.rows)

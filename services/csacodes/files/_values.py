@@ -9,21 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csacodes.files._cells import EXACT_FLOAT_LIMIT, fits_float, is_number, parse_parts, tidy
+from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._messages import Reporter
-from csacodes.files._table import SEPARATOR, Table
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _LONG_INTEGER = re.compile(rb"(?<![0.])0{16,}(?![0.eE])")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def parse_values(table: Table, decimal: str | None, report: Reporter) -> NDArray[Any]:
-    text = "\n".join(table.rows)
-    decimal = decimal or _detect_decimal(table, text, report)
+def parse_values(grid: Grid, decimal: str | None, report: Reporter) -> NDArray[Any]:
+    text = "\n".join(grid.rows)
+    decimal = decimal or _detect_decimal(grid, text, report)
     plain = _parse_plain(text, decimal)
-    if plain is not None and len(plain) == len(table.rows):
+    if plain is not None and len(plain) == len(grid.rows):
         return plain
-    return _parse_cells(table, decimal, report).reshape(len(table.rows), -1)
+    return _parse_cells(grid, decimal, report).reshape(len(grid.rows), -1)
 
 
 def integer_array(values: list[int]) -> NDArray[Any]:
@@ -34,19 +34,19 @@ def integer_array(values: list[int]) -> NDArray[Any]:
         return np.array(values, dtype=object)
 
 
-def _places(table: Table) -> Iterator[tuple[int, int, str]]:
-    for line, row in zip(table.lines, table.rows, strict=True):
-        for column, cell in enumerate(row.split(SEPARATOR), table.first_column):
+def _places(grid: Grid) -> Iterator[tuple[int, int, str]]:
+    for line, row in zip(grid.lines, grid.rows, strict=True):
+        for column, cell in enumerate(row.split(SEPARATOR), grid.first_column):
             yield line, column, tidy(cell)
 
 
-def _detect_decimal(table: Table, text: str, report: Reporter) -> str:
+def _detect_decimal(grid: Grid, text: str, report: Reporter) -> str:
     """The mark of the first cell that reads only one way. Any cell that differs fails later."""
     # Programs that put commas or blanks between cells do not group thousands with points.
-    if "," not in text and ("." not in text or table.delimiter in (",", " ")):
+    if "," not in text and ("." not in text or grid.delimiter in (",", " ")):
         return "."
     ambiguous = None
-    for line, column, cell in _places(table):
+    for line, column, cell in _places(grid):
         if "." in cell or "," in cell:
             marks = [mark for mark in _MARK_NAMES if is_number(cell, mark)]
             if len(marks) == 1:
@@ -83,12 +83,12 @@ def _parse_plain(text: str, decimal: str) -> NDArray[Any] | None:
     return array
 
 
-def _parse_cells(table: Table, decimal: str, report: Reporter) -> NDArray[Any]:
+def _parse_cells(grid: Grid, decimal: str, report: Reporter) -> NDArray[Any]:
     reals: list[Any] = []
     imaginary: dict[int, int | float] = {}
     inexact = None
     floats = False
-    for line, column, cell in _places(table):
+    for line, column, cell in _places(grid):
         short_integer = len(cell) <= 640 and cell.isascii() and cell.removeprefix("-").isdigit()
         parts = (int(cell),) if short_integer else parse_parts(cell, decimal)
         if not parts:

@@ -24,7 +24,7 @@ _PADDING = SEPARATOR + " \t\f\u00a0"
 
 
 @dataclass(frozen=True)
-class Table:
+class Grid:
     """Rows of cells. A row is one string, so that millions of cells stay cheap.
 
     Attributes:
@@ -45,15 +45,15 @@ class Table:
     def first_cells(self) -> list[str]:
         return [row.partition(SEPARATOR)[0].strip() for row in self.rows]
 
-    def from_row(self, index: int) -> "Table":
-        return Table(self.rows[index:], self.lines[index:], self.delimiter, self.first_column)
+    def from_row(self, index: int) -> "Grid":
+        return Grid(self.rows[index:], self.lines[index:], self.delimiter, self.first_column)
 
-    def without_first_column(self) -> "Table":
+    def without_first_column(self) -> "Grid":
         rows = [row.partition(SEPARATOR)[2] for row in self.rows]
-        return Table(rows, self.lines, self.delimiter, self.first_column + 1)
+        return Grid(rows, self.lines, self.delimiter, self.first_column + 1)
 
 
-def split_table(text: str, options: ReadOptions, report: Reporter) -> Table:
+def split_grid(text: str, options: ReadOptions, report: Reporter) -> Grid:
     """Split `text` into rows, without its comments and blank rows."""
     lines = text.rstrip("\n").split("\n")
     start, delimiter = options.skip_rows or 0, options.delimiter
@@ -95,7 +95,7 @@ def split_table(text: str, options: ReadOptions, report: Reporter) -> Table:
             report.note(f"skipped a {name} (row {skipped[0]})")
         elif skipped:
             report.note(f"skipped {len(skipped)} {name}s (the first is row {skipped[0]})")
-    return Table(rows, numbers, delimiter)
+    return Grid(rows, numbers, delimiter)
 
 
 def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str | None]]:
