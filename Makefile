@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= services
 
-.PHONY: help demo test test-install lint stubs bench
+.PHONY: help demo test test-install test-compat fuzz lint stubs bench
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
@@ -41,6 +41,14 @@ stubs: $(VENV)/.test $(VENV)/.lint ## Generate the Python stubs from proto/
 
 test-install: $(VENV)/.test $(VENV)/.lint ## Install a wheel and a git URL outside the checkout, and run them
 	$(BIN)/python -m pytest tests/test_packaging.py
+
+test-compat: $(VENV)/.test ## Run the release's programs, clients and services with today's; needs git history
+	$(BIN)/python -m pytest tests/compat
+
+fuzz: $(VENV)/.test ## Fuzz the parsers 100 times as long as `make test`; FUZZ_SEED=N repeats a run
+	seed=$${FUZZ_SEED:-$$($(BIN)/python -c 'import secrets; print(secrets.randbits(31))')} \
+	&& echo "FUZZ_SEED=$$seed" \
+	&& FUZZ_SCALE=100 FUZZ_SEED=$$seed $(BIN)/python -m pytest --timeout=0 tests/fuzz
 
 bench: $(VENV)/.bench ## Speed and memory beside the peers
 	$(BIN)/python -m benchmarks

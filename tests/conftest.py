@@ -12,6 +12,7 @@ from tests.support import DATA
 TESTS = Path(__file__).parent
 LEFT_OUT = {
     TESTS / "chaos": "the container tests, which need Docker: make chaos",
+    TESTS / "compat": "the tests against the release, which need git history: make test-compat",
     TESTS / "test_packaging.py": "the installation tests, which need PyPI: make test-install",
 }
 left_out = pytest.StashKey[set]()
