@@ -45,7 +45,8 @@ services:
     ports: ["127.0.0.1:${CSACODES_USER_PORT:-7700}:7700"]
     tmpfs: [/tmp]
 
-  # A source spools large arrays in /tmp, so there it is a volume and not memory.
+  # A source keeps large arrays and its copies of large files in /tmp,
+  # so there it is a volume and not memory.
   source-a:
     <<: *source
     ports: ["127.0.0.1:${CSACODES_SOURCE_A_PORT:-7701}:7701"]

@@ -66,7 +66,9 @@ spec:
             - {name: data, mountPath: /data, readOnly: true}
       volumes:
         - name: tmp
-          emptyDir: {sizeLimit: 20Gi}  # Large arrays from clients wait here.
+          # 20Gi for large arrays from clients, and the size of source-data for copies of the
+          # files that jobs are reading. A pod that passes this limit is evicted.
+          emptyDir: {sizeLimit: 30Gi}
         - name: tls
           secret: {secretName: source-tls, defaultMode: 288}  # 0440
         - name: data

@@ -11,10 +11,9 @@ from csacodes.errors import InvalidInput, NotFound
 from csacodes.files import ReadOptions, read_array
 
 
-def test_npy_is_mapped_read_only(tmp_path):
+def test_npy_is_read_only(tmp_path):
     np.save(tmp_path / "a.npy", np.asfortranarray([[1, 2], [3, 4]], ">i4"))
     array = read_array(tmp_path / "a.npy")
-    assert isinstance(array, np.memmap)
     assert not array.flags.writeable
     assert array.tolist() == [[1, 2], [3, 4]]
 

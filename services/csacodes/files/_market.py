@@ -5,7 +5,6 @@ and fills a short symmetric file with zeros. So every line is checked before Sci
 """
 
 import io
-import os
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csacodes.files._cells import fits_float, parse_integer
+from csacodes.files._memory import check_memory
 from csacodes.files._messages import Reporter
 from csacodes.files._values import integer_array
 
@@ -71,11 +71,8 @@ def _parse_header(banner: str, sizes: str, report: Reporter) -> _Header:
     rows, columns, *count = map(int, sizes.split())
     if symmetry != "general" and rows != columns:
         raise report.error(f"is declared {symmetry}, but is not square")
-    if max(rows, 1) * max(columns, 1) * (16 if field == "complex" else 8) > _memory_bytes() // 2:
-        raise report.error(
-            f"declares a {rows} x {columns} matrix, which in dense form would take more than "
-            "half of this machine's memory"
-        )
+    size = max(rows, 1) * max(columns, 1) * (16 if field == "complex" else 8)
+    check_memory(size, f"declares a {rows} x {columns} matrix", report)
     if count:
         entries = count[0]
     elif symmetry == "general":
@@ -83,13 +80,6 @@ def _parse_header(banner: str, sizes: str, report: Reporter) -> _Header:
     else:
         entries = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
     return _Header(layout, _SYNONYMS.get(field, field), symmetry, (rows, columns), entries)
-
-
-def _memory_bytes() -> int:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError):  # Windows has no sysconf.
-        return 16 << 30
 
 
 def _check_entries(

@@ -1,8 +1,10 @@
 """Read NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
+import io
 import math
 import zipfile
 import zlib
+from dataclasses import dataclass
 from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
@@ -11,34 +13,70 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from csacodes.errors import InvalidInput
+from csacodes.files._memory import check_memory
 from csacodes.files._messages import Reporter, quote
+from csacodes.files._snapshot import map_version
 
 _LISTED_KEYS = 20
+_HEADER_BYTES = 1 << 14  # NumPy refuses a header of more than 10,000 bytes.
+_CHUNK_BYTES = 1 << 20
+_NO_ARCHIVE = "is not a .npz archive, or is damaged, cut short or being written"
+
+
+@dataclass(frozen=True)
+class _Header:
+    """What the start of a .npy file says about the bytes that follow it."""
+
+    length: int
+    shape: tuple[int, ...]
+    fortran_order: bool
+    dtype: np.dtype[Any]
 
 
 def read_npy(path: Path, report: Reporter) -> NDArray[Any]:
-    with path.open("rb") as stream:
-        _check_header(stream, path.stat().st_size, report)
-    try:
-        array: NDArray[Any] = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, OverflowError):
-        raise report.error("is damaged: NumPy cannot load it") from None
-    return array
+    data = map_version(path, report)
+    header = _parse_header(data[:_HEADER_BYTES].tobytes(), len(data), report)
+    return _shaped(data, header, report)
 
 
 def read_npz(path: Path, key: str | None, report: Reporter) -> NDArray[Any]:
+    """One array of an archive. Its checksum shows that it is all of one version of the file."""
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                member = _choose_member(archive, key, report)
+                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                    raise report.error("is not compressed as NumPy does it; save it again")
+                with archive.open(member) as stream:
+                    return _read_member(stream, member.file_size, report)
+        except InvalidInput:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError):
+            raise report.error(_NO_ARCHIVE) from None
+
+
+def _read_member(stream: IO[bytes], size: int, report: Reporter) -> NDArray[Any]:
+    chunk = stream.read(_HEADER_BYTES)
+    header = _parse_header(chunk, size, report)
+    check_memory(size, f"holds an array of {size} bytes", report)
+    data = np.empty(size, np.uint8)
+    copied = 0
+    while chunk:
+        data[copied : copied + len(chunk)] = np.frombuffer(chunk, np.uint8)
+        copied += len(chunk)
+        chunk = stream.read(_CHUNK_BYTES)
+    if copied != size:
+        raise report.error(_NO_ARCHIVE)
+    return _shaped(data, header, report)
+
+
+def _shaped(data: NDArray[np.uint8], header: _Header, report: Reporter) -> NDArray[Any]:
     try:
-        with zipfile.ZipFile(path) as archive:
-            member = _choose_member(archive, key, report)
-            with archive.open(member) as stream:
-                _check_header(stream, member.file_size, report)
-                stream.seek(0)
-                try:
-                    return npy.read_array(stream, allow_pickle=False)
-                except (ValueError, OverflowError):
-                    raise report.error("is damaged: NumPy cannot load it") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError):
-        raise report.error("is not a .npz archive, or is damaged or cut short") from None
+        values = data[header.length :].view(header.dtype)
+        return values.reshape(header.shape, order="F" if header.fortran_order else "C")
+    except (ValueError, TypeError, OverflowError):
+        raise report.error("is damaged: NumPy cannot load it") from None
 
 
 def _choose_member(archive: zipfile.ZipFile, key: str | None, report: Reporter) -> zipfile.ZipInfo:
@@ -58,11 +96,15 @@ def _choose_member(archive: zipfile.ZipFile, key: str | None, report: Reporter) 
     raise report.error(f"{problem}; add :KEY to its name, where KEY is one of {keys}")
 
 
-def _check_header(stream: IO[bytes], size: int, report: Reporter) -> None:
-    """Check that `size` bytes hold exactly the numbers that the header declares."""
+def _parse_header(start: bytes, size: int, report: Reporter) -> _Header:
+    """The header at the `start` of `size` bytes, which must hold exactly what it declares."""
+    stream = io.BytesIO(start)
     try:
-        old = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        version = npy.read_magic(stream)
+        parse = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
+        shape, fortran_order, dtype = parse(stream)
+        if version not in ((1, 0), (2, 0), (3, 0)) or min(shape, default=0) < 0:
+            raise ValueError
     except (ValueError, TypeError, IndexError, SyntaxError, TokenError, RecursionError):
         raise report.error("is not in NumPy's format, or its header is damaged") from None
     if dtype.hasobject:
@@ -77,3 +119,4 @@ def _check_header(stream: IO[bytes], size: int, report: Reporter) -> None:
         raise report.error("is cut short: it holds less data than its header declares")
     if surplus > 0:
         raise report.error("holds more data than its header declares; save one array to a file")
+    return _Header(stream.tell(), shape, fortran_order, dtype)

@@ -17,6 +17,7 @@ from csacodes.files._market import read_market
 from csacodes.files._messages import Reporter, quote_path
 from csacodes.files._numpy import read_npy, read_npz
 from csacodes.files._options import ReadOptions
+from csacodes.files._snapshot import read_version
 from csacodes.files._values import parse_values
 
 SUFFIXES = (".npy", ".npz", ".csv", ".tsv", ".txt", ".mtx")
@@ -51,14 +52,16 @@ def read_table(
 ) -> Table:
     """Read the numbers in a file, whose extension gives the format, and their names.
 
-    A .npy file is mapped read-only, and `file.npz:key` picks one array of an archive. Text and
-    Matrix Market give a 2-D array of int64, Python ints (where int64 is too small), float64 or
-    complex128. `note` receives a line for each part of a text file that is skipped; no note
-    quotes a cell.
+    The result is one version of the file, and does not change when the file does. A .npy file
+    gives a read-only array, which maps a temporary copy if it is large. `file.npz:key` picks one
+    array of an archive. Text and Matrix Market give a 2-D array of int64, Python ints (where
+    int64 is too small), float64 or complex128. `note` receives a line for each part of a text
+    file that is skipped; no note quotes a cell.
 
     Raises:
         NotFound: There is no such file.
         ContentError: A cell is refused.
+        LimitExceeded: The temporary folder has no room for the copy.
         InvalidInput: The file cannot be read for another reason.
     """
     path, key = Path(path), None
@@ -91,7 +94,7 @@ def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -
         return Table(read_npy(path, report))
     if suffix == ".npz":
         return Table(read_npz(path, key, report))
-    text = decode(path.read_bytes(), options.encoding, report)
+    text = decode(read_version(path, report), options.encoding, report)
     if suffix == ".mtx":
         return Table(read_market(text, report))
     if text[:14].lower() == "%%matrixmarket":
