@@ -65,7 +65,7 @@ def test_every_way_in_gives_the_same_product(cluster, client):
         for job in jobs:
             assert_same(job.result(), exact(a) @ exact(b))
             assert job.report.upload_cost == jobs[0].report.upload_cost
-    assert [job.report.checked for job in jobs] == ["inputs", "inputs", "none", "none"]
+    assert [job.report.checked for job in jobs] == ["inputs"] * 2 + ["redundancy"] * 2
 
 
 @pytest.mark.parametrize("dtype", [bool, np.uint8, ">i4", np.uint64, object, np.float32, complex])

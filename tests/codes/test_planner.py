@@ -101,6 +101,15 @@ def test_by_default_a_fifth_may_straggle_where_there_is_room():
     assert rank(BATCH, Demands(5, secure=2))[0].threshold == 5
 
 
+def test_by_default_two_workers_are_left_to_check_the_job_where_there_is_room():
+    def most(workers, **demands):
+        return max(each.threshold for each in rank(BATCH, Demands(workers, **demands), top=1000))
+
+    assert [most(workers) for workers in range(1, 7)] == [1, 1, 1, 2, 3, 4]
+    assert [most(workers, secure=1) for workers in (3, 4, 5)] == [3, 3, 3]
+    assert (most(5, stragglers=0), most(5, stragglers=1), most(5, byzantine=1)) == (5, 4, 4)
+
+
 def test_workers_that_are_down_count_as_stragglers():
     assert rank(BATCH, Demands(4, secure=1, stragglers=3, down=2))[0].threshold == 3
     with pytest.raises(NotEnoughWorkers, match=r"needs 6 workers, .* 4 \(1 more down\)"):

@@ -118,8 +118,10 @@ def test_the_check_against_the_inputs_defeats_a_colluding_majority(rng):
         assert_same(client.matmul(a, b, verify=False, **options), a @ b + 1)  # What it guards from.
         job = client.submit("matmul", a, b, **options)
         assert_same(job.result(), a @ b)
-        assert job.report.liars == [f"worker-{i}" for i in range(5)]
-        assert [worker["lies"] for worker in client.status()] == [1] * 5 + [0] * 3
+        assert job.report.used == ["worker-5", "worker-6", "worker-7"]
+        # The right result does not prove these three honest, and so proves nobody a liar.
+        assert job.report.liars == []
+        assert [worker["lies"] for worker in client.status()] == [0] * 8
         os.kill(cluster.workers[7].pid, signal.SIGKILL)
         with pytest.raises(csacodes.DecodingFailed, match="check against the inputs"):
             client.matmul(a, b, **options)
@@ -128,7 +130,7 @@ def test_the_check_against_the_inputs_defeats_a_colluding_majority(rng):
 @pytest.mark.parametrize("options", [{}, {"field": 13}])
 def test_one_wrong_entry_is_caught_with_no_redundancy_asked_for(rng, options):
     a, b = pair(rng)
-    with running(4, {0: "corrupt-one", 3: "slow:0.3"}) as (_, client):
+    with running(5, {0: "corrupt-one", 3: "slow:0.3", 4: "slow:0.3"}) as (_, client):
         job = client.submit("matmul", a, b, code=CSA(1, 2), **options)
         assert_same(job.result(), a @ b % 13 if options else a @ b)
         assert (job.report.liars, job.report.checked) == (["worker-0"], "inputs")

@@ -42,8 +42,9 @@ class Rounds:
         self._unreachable: set[int] = set()
         self.check_seconds, self.result_bytes = 0.0, 0
 
-    async def run(self) -> pb.JobReport:
-        self._call.post(pb.RunJobRequest(job_id=self._plan.job_id))
+    async def run(self, ask_spares: bool) -> pb.JobReport:
+        """With `ask_spares`, the user service has spare workers confirm each round."""
+        self._call.post(pb.RunJobRequest(job_id=self._plan.job_id, skip_check=not ask_spares))
         await self._tell_progress()
         try:
             return await self._follow()

@@ -49,13 +49,32 @@ async def run_job(
             async with task_group() as group:
                 for feed in remote:
                     group.create_task(listen(feed))
-                outcome = await rounds.run()
+                outcome = await rounds.run(ask_spares=options.verify and not checking)
                 finished = True
                 for feed in remote:
                     feed.close()
         finally:
             call.cancel()
-    return _report(plan, outcome, feeds, rounds, checking, result.error_bound)
+    report = _report(plan, outcome, feeds, rounds, checking, result.error_bound)
+    if options.verify and report.checked == "none":
+        report.warnings.append(_unchecked(plan, outcome))
+    return report
+
+
+def _unchecked(plan: Plan, outcome: user_pb2.JobReport) -> str:
+    """The warning. It holds no names or numbers, so that Python shows each kind once."""
+    if len(plan.roster) == plan.threshold:
+        cause = "the job had no spare worker"
+        cure = "Add workers, or leave room with stragglers=2 or a smaller code"
+    elif not outcome.HasField("check_bytes"):
+        cause, cure = "the user service is too old to ask spare workers", "Upgrade it"
+    else:
+        cause = "no spare worker answered in time"
+        cure = "Mend the workers that are slow or down, or add more"
+    return (
+        f"the result is unchecked, because {cause}, so a faulty worker would go unnoticed. {cure}; "
+        "verify=False turns the check and this warning off"
+    )
 
 
 def _report(
@@ -92,10 +111,11 @@ def _report(
         bytes={
             "upload": sum(feed.totals.bytes for feed in feeds.values()),
             "download": outcome.download_bytes,
+            "check": outcome.check_bytes,
             "result": rounds.result_bytes,
         },
         seconds={phase: outcome.seconds[phase] for phase in _PHASES}
-        | {"check": rounds.check_seconds},
+        | {"check": outcome.seconds["check"] + rounds.check_seconds},
         guarantees={
             "secure": plan.secure > 0,
             "byzantine": plan.byzantine >= max(len(outcome.liars), 1),

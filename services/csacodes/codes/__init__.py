@@ -2,6 +2,7 @@
 
 from csacodes.codes.blocks import block_shape, join, split
 from csacodes.codes.decoder import Decoded, answers_needed, decode, disagreeing
+from csacodes.codes.digests import Challenge
 from csacodes.codes.families import (
     CSA,
     EP,
@@ -24,6 +25,7 @@ __all__ = [
     "GCSA",
     "LCC",
     "PREFERENCES",
+    "Challenge",
     "Code",
     "Decoded",
     "Demands",

@@ -174,5 +174,14 @@ def disagreeing(schemes: Sequence[Scheme], answers: Answers, trusted: Sequence[i
     return {
         worker
         for worker in set(answers) - set(trusted)
-        if _correct(schemes, {w: answers[w] for w in (*trusted, worker)}, set()) is None
+        if not _is_codeword(schemes, answers, tuple(sorted((*trusted, worker))))
     }
+
+
+def _is_codeword(schemes: Sequence[Scheme], answers: Answers, workers: tuple[int, ...]) -> bool:
+    for lane, scheme in enumerate(schemes):
+        checks = scheme.decoding(workers)[scheme.dimension - len(workers) :]
+        for _, block in _blocks(answers, lane, workers):
+            if scheme.field.matmul(checks, block).any():
+                return False
+    return True

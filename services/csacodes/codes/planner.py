@@ -22,7 +22,7 @@ class Demands:
     workers: int
     secure: int = 0
     byzantine: int = 0
-    #: None asks for a fifth of the workers, or as many as there is room for.
+    #: None asks for a fifth of the workers and for `checkers`, or as many as there is room for.
     stragglers: int | None = None
     code: Code | None = None
     prefer: str = "time"
@@ -33,6 +33,8 @@ class Demands:
     field_order: int | None = None
     #: The most entries that a worker can hold of an operation that cannot be tiled.
     entries: int | None = None
+    #: The spare workers that check a job with no `byzantine`: one detects a liar, two correct it.
+    checkers: int = 2
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,13 @@ def _fit_field(demands: Demands, least: int) -> tuple[int, bool]:
     )
 
 
+def _spares(demands: Demands, workers: int) -> int:
+    if demands.stragglers is not None:
+        return demands.stragglers
+    fifth = -(-workers // 5)
+    return fifth if demands.byzantine else max(fifth, demands.checkers)
+
+
 def fewest_workers(work: Workload, demands: Demands) -> int:
     """The fewest workers that meet `demands`, whatever `demands.workers` is."""
     codes = _candidates(work, demands, demands.workers)
@@ -131,8 +140,7 @@ def rank(work: Workload, demands: Demands, top: int = 1) -> list[Estimate]:
     if least > demands.workers - max((demands.stragglers or 0) - demands.down, 0):
         raise _too_few(demands, least)
     workers, systematic = _fit_field(demands, least)
-    spare = -(-workers // 5) if demands.stragglers is None else demands.stragglers
-    fits = codes.threshold <= max(least, workers - spare)
+    fits = codes.threshold <= max(least, workers - _spares(demands, workers))
     if systematic:
         fits &= codes.p * codes.m * codes.n == 1
     elif demands.field_order and not demands.code:

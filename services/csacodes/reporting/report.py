@@ -23,8 +23,8 @@ class Report:
     rounds: int = 0
     #: The orders of the fields in which the job was computed.
     moduli: list[int] = field(default_factory=list)
-    #: Worker ids: those on whose answers the result rests, those that came late or never, and
-    #: those caught lying.
+    #: Worker ids: those on whose answers the result rests, those that came later or never, and
+    #: those proved to lie. A spare worker that only confirmed the result is among the second.
     used: list[str] = field(default_factory=list)
     stragglers: list[str] = field(default_factory=list)
     liars: list[str] = field(default_factory=list)
@@ -36,7 +36,7 @@ class Report:
     seconds: dict[str, float] = field(default_factory=dict)
     #: For each guarantee, whether it was in force and nothing was seen to break it.
     guarantees: dict[str, bool] = field(default_factory=dict)
-    #: "inputs" (Freivalds' test), "redundancy" (spare answers agreed) or "none".
+    #: "inputs" (Freivalds' test), "redundancy" (spare workers confirmed every round) or "none".
     checked: str = "none"
     #: The most by which any entry can differ from the exact result; 0 for integers and fields.
     error_bound: float = 0.0

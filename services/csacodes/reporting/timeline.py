@@ -46,6 +46,7 @@ def _verdicts(timeline: Timeline) -> dict[str, str]:
     """What came of each worker, in the order of the rows."""
     verdicts = {span.worker: "" for span in timeline.spans}
     verdicts |= dict.fromkeys(timeline.stragglers, "late")
+    verdicts |= {span.worker: "confirmed" for span in timeline.spans if span.phase == "check"}
     for worker in timeline.used:
         verdicts[worker] = "used, then late" if verdicts.get(worker) == "late" else "used"
     verdicts |= dict.fromkeys(timeline.liars, "lying")
@@ -65,7 +66,9 @@ def _draw_bars(axes: "Axes", timeline: Timeline, verdicts: dict[str, str]) -> No
     # Rounds overlap, so each phase is thinner than the one that it may cover.
     for (phase, colour), half in zip(_PHASES.items(), (0.4, 0.3, 0.2), strict=True):
         boxes, colours = [], []
-        for worker, _, start, end in (span for span in timeline.spans if span.phase == phase):
+        # What a spare worker sends for a check is drawn as the download that it is.
+        phases = (phase, "check") if phase == "download" else (phase,)
+        for worker, _, start, end in (span for span in timeline.spans if span.phase in phases):
             top, bottom = rows[worker] - half, rows[worker] + half
             boxes.append([(start, top), (end, top), (end, bottom), (start, bottom)])
             colours.append(to_rgba(colour, 0.35 if verdicts[worker] == "late" else 1))

@@ -5,21 +5,21 @@ import contextlib
 import statistics
 import time
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import grpc
-import numpy as np
 
-from csacodes.codes import answers_needed
+from csacodes.codes import Challenge, answers_needed
 from csacodes.errors import DecodingFailed, Error, InvalidInput, Unavailable
 from csacodes.field import Array
-from csacodes.jobs import Member, Plan
+from csacodes.jobs import Plan
+from csacodes.user.attempt import Attempt, download
+from csacodes.user.grace import Grace, slowest_seconds
 from csacodes.user.registry import Registry
 from csacodes.v1 import worker_pb2
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
 from csacodes.wire.channels import Channels
-from csacodes.wire.chunks import Receiver
 from csacodes.wire.status import shortfall
 from csacodes.wire.tasks import task_group
 
@@ -31,10 +31,6 @@ if TYPE_CHECKING:
 _SILENT_SECONDS = 0.3
 _SLOW_SECONDS, _SLOW_FACTOR = 1.0, 5
 _LOOK_SECONDS = 0.05
-# Workers that report progress for ever are given up at a thousandth of the speed of BLAS, and
-# those that trickle an answer at this rate.
-_SLOWEST_PRODUCT_SECONDS, _SLOWEST_STEP_SECONDS = 50e-9, 3e-6
-_SLOWEST_BYTES_PER_SECOND = 20e3
 
 
 @dataclass(frozen=True)
@@ -47,37 +43,16 @@ class Fleet:
     patience: float
 
 
-@dataclass
-class Attempt:
-    """One worker in one round, with the times at which it passed each point."""
-
-    member: Member
-    uploaded: float | None = None
-    ready: float | None = None
-    asked: float | None = None
-    heard: float = 0.0
-    done: float | None = None
-    failed: float | None = None
-    received_bytes: int = 0
-    answer: Array | None = None
-    error: Error | None = None
-    wanted: asyncio.Event = field(default_factory=asyncio.Event)
-    task: asyncio.Task[None] | None = None
-
-    @property
-    def pending(self) -> bool:
-        return self.done is None and self.error is None
-
-    def fail(self, error: Error) -> None:
-        self.error, self.failed = error.with_traceback(None), time.monotonic()
-
-
 class Collector:
     def __init__(self, fleet: Fleet, plan: Plan, round: int, liars: set[int]) -> None:
         """`liars` is the job's: those in it are ignored, and malformed answers add to it."""
         self._fleet, self._plan, self._round, self._liars = fleet, plan, round, liars
-        self.attempts = [Attempt(member) for member in plan.roster]
         self.opened = time.monotonic()
+        self.attempts = [Attempt(member, heard=self.opened) for member in plan.roster]
+        self.answer_size = plan.answer_size(plan.region(round))
+        #: Once it is set, workers are asked for digests, until `everything` is wanted.
+        self.challenge: Challenge | None = None
+        self._wants_everything = False
         self._changed = asyncio.Event()
         self._deadline = float("inf")
 
@@ -92,7 +67,7 @@ class Collector:
                 yield
             finally:
                 for attempt in self.attempts:
-                    attempt.answer = None
+                    attempt.answer = attempt.digest = None
                     if attempt.task:
                         attempt.task.cancel()
 
@@ -105,14 +80,9 @@ class Collector:
             self._changed.set()
 
     def uploads_ended(self) -> None:
-        plan, region = self._plan, self._plan.region(self._round)
-        blocks = [plan.block(operand, region) for operand in range(len(plan.layout.items))]
-        analysis = plan.layout.operation.analyse(blocks)
-        each = analysis.products * _SLOWEST_PRODUCT_SECONDS + analysis.steps * _SLOWEST_STEP_SECONDS
-        items = len(plan.lanes) * plan.code.groups * plan.stripes_of(region)
-        self._deadline = min(
-            self._deadline, time.monotonic() + 6 * self._fleet.patience + items * each
-        )
+        """From now on, even a worker that reports progress for ever is given up in the end."""
+        seconds = 6 * self._fleet.patience + slowest_seconds(self._plan, self._round)
+        self._deadline = min(self._deadline, time.monotonic() + seconds)
 
     async def _attend(self, worker: int, task: worker_pb2.Task) -> None:
         attempt, member = self.attempts[worker], self._plan.roster[worker]
@@ -123,8 +93,9 @@ class Collector:
                 call = stub.Compute(worker_pb2.ComputeRequest(task=task))
                 try:
                     await self._await_ready(attempt, call)
-                    await attempt.wanted.wait()
-                    await self._download(worker, stub)
+                    while attempt.answer is None:
+                        await attempt.wanted.wait()
+                        await self._download(worker, stub)
                 finally:
                     call.cancel()
         except Error as error:
@@ -147,7 +118,7 @@ class Collector:
                 progress = await call.read()
             if not isinstance(progress, worker_pb2.ComputeResponse):
                 raise Unavailable("it ended the task without an answer")
-            now = time.monotonic()
+            now = attempt.heard = time.monotonic()
             if progress.ready or progress.compute_seconds > 0:
                 claimed = progress.compute_seconds if progress.compute_seconds > 0 else 0
                 attempt.uploaded = max(now - claimed, self.opened)
@@ -156,30 +127,19 @@ class Collector:
         self._changed.set()
 
     async def _download(self, worker: int, stub: "WorkerServiceAsyncStub") -> None:
-        attempt, plan, patience = self.attempts[worker], self._plan, self._fleet.patience
-        fields = [lane.field for lane in plan.lanes]
-        answer = np.empty(
-            (len(fields), plan.answer_size(plan.region(self._round))), fields[0].dtype
-        )
-        receiver = Receiver(zip(fields, answer, strict=True))
-        latest = time.monotonic() + patience + receiver.total / _SLOWEST_BYTES_PER_SECOND
-        call = stub.Answer(worker_pb2.AnswerRequest(job_id=plan.job_id, round=self._round))
+        attempt = self.attempts[worker]
+        challenge = None if self._wants_everything else self.challenge
+        attempt.wanted.clear()
         try:
-            while True:
-                async with asyncio.timeout(min(patience, latest - time.monotonic())):
-                    piece = await call.read()
-                if not isinstance(piece, worker_pb2.AnswerResponse):
-                    break
-                receiver.feed(piece.chunk)
-                attempt.heard, attempt.received_bytes = time.monotonic(), receiver.received
-            receiver.finish()
+            await download(attempt, stub, self._plan, self._round, challenge, self._fleet.patience)
         except InvalidInput as error:
             self._liars.add(worker)
             raise DecodingFailed(f"its answer is malformed: {error}") from None
-        finally:
-            call.cancel()
-        attempt.answer, attempt.done = answer, time.monotonic()
-        self._fleet.registry.records[attempt.member.id].stalled = False
+        record = self._fleet.registry.records[attempt.member.id]
+        record.stalled, record.lagging_until = False, 0.0
+        if self._wants_everything and attempt.answer is None:
+            attempt.ask()
+        self._changed.set()
 
     def _honest(self) -> dict[int, Attempt]:
         return {w: attempt for w, attempt in enumerate(self.attempts) if w not in self._liars}
@@ -188,6 +148,9 @@ class Collector:
         """In the order of their arrival."""
         arrived = sorted(self._honest().items(), key=lambda item: item[1].done or 0)
         return {w: attempt.answer for w, attempt in arrived if attempt.answer is not None}
+
+    def digests(self) -> dict[int, Array]:
+        return {w: a.digest for w, a in self._honest().items() if a.digest is not None}
 
     def _counted_on(self, attempts: list[Attempt]) -> int:
         """The downloads that are complete, or are going well."""
@@ -212,8 +175,7 @@ class Collector:
         ready.sort(key=lambda a: (records[a.member.id].stalled, a.ready))
         while ready and missing > 0:
             attempt = ready.pop(0)
-            attempt.asked = attempt.heard = time.monotonic()
-            attempt.wanted.set()
+            attempt.ask()
             missing -= not records[attempt.member.id].stalled
         return bool(ready)
 
@@ -223,8 +185,11 @@ class Collector:
             async with asyncio.timeout(seconds):
                 await self._changed.wait()
 
-    async def enough(self) -> dict[int, Array]:
-        """The first threshold-many answers, or sooner the plain ones of a systematic code."""
+    async def enough(self, spares: int = 0) -> dict[int, Array]:
+        """The first threshold-many answers, or sooner the plain ones of a systematic code.
+
+        Up to `spares` more are asked for, and not waited for.
+        """
         plan = self._plan
         plain = range(plan.code._batch if plan.code.systematic and not plan.byzantine else 0)
         while True:
@@ -246,16 +211,50 @@ class Collector:
                 raise shortfall(
                     f"the job needs {plan.threshold} of {len(plan.roster)} workers", failures
                 )
-            await self._wait(_LOOK_SECONDS if self._ask(need) else None)
+            await self._wait(_LOOK_SECONDS if self._ask(need + spares) else None)
 
-    async def spares(self, known: int) -> bool:
-        """Fetch all other answers, but wait only briefly once there are more than `known`."""
-        until = float("inf")
-        while any(attempt.pending for attempt in self._honest().values()):
-            self._ask(len(self.attempts))
-            if len(self.answers()) > known:
-                until = min(until, time.monotonic() + _SILENT_SECONDS)
-            if time.monotonic() > until:
-                break
+    def _grace(self) -> Grace:
+        return Grace(self._plan, self._round, self.opened, self._fleet.registry.records)
+
+    async def witnesses(self, challenge: Challenge | None) -> bool:
+        """Hear one worker more than the bare minimum, if one answers in time.
+
+        Those not yet asked send their digests for `challenge`, or without one their answers.
+        """
+        self.challenge = challenge
+        need, grace = self._plan.schemes[0].dimension + 1, self._grace()
+        while True:
+            attempts = list(self._honest().values())
+            missing = need - sum(attempt.done is not None for attempt in attempts)
+            if missing <= 0:
+                return True
+            self._ask(need)
+            if grace.awaited(attempts) < missing:
+                return False
             await self._wait(_LOOK_SECONDS)
-        return len(self.answers()) > known
+
+    async def everything(self) -> dict[int, Array]:
+        """All whole answers. Once there are enough to correct a liar, the wait is brief."""
+        self._wants_everything = True
+        for attempt in self.attempts:
+            if attempt.done and attempt.answer is None:
+                attempt.ask()
+        ample = max(self._plan.schemes[0].dimension + 2, self._plan.threshold + 1)
+        grace, until = self._grace(), float("inf")
+        while time.monotonic() < until:
+            self._ask(len(self.attempts))
+            if not grace.awaited(list(self._honest().values())):
+                break
+            if len(self.answers()) >= ample:
+                until = min(until, time.monotonic() + _SILENT_SECONDS)
+            await self._wait(_LOOK_SECONDS)
+        return self.answers()
+
+    async def another(self, known: set[int]) -> bool:
+        """Wait until the answers are not those of `known`, for as long as any worker is at work."""
+        while self.answers().keys() == known:
+            if not any(attempt.pending for attempt in self._honest().values()):
+                return False
+            self._ask(len(self.attempts))
+            await self._wait(_LOOK_SECONDS)
+        return True

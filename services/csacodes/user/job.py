@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator
 
 from csacodes.codes import join
-from csacodes.errors import InvalidInput, Timeout
+from csacodes.errors import DecodingFailed, InvalidInput, Timeout
 from csacodes.user.candidates import Candidate, candidates
 from csacodes.user.collect import Collector, Fleet
 from csacodes.user.planning import Planned
@@ -25,9 +25,15 @@ _VERDICT_SECONDS = 600
 
 class Job:
     def __init__(
-        self, fleet: Fleet, budget: Budget, planned: Planned, outbox: Outbox[pb.RunJobResponse]
+        self,
+        fleet: Fleet,
+        budget: Budget,
+        planned: Planned,
+        outbox: Outbox[pb.RunJobResponse],
+        check: bool,
     ) -> None:
-        self._fleet, self._budget, self._outbox = fleet, budget, outbox
+        """With `check`, spare workers confirm each round before the client sees it."""
+        self._fleet, self._budget, self._outbox, self._check = fleet, budget, outbox, check
         self._plan, self._weight = planned.plan, planned.weight
         self.tally = Tally(planned)
         self._collectors: dict[int, Collector] = {}
@@ -46,6 +52,11 @@ class Job:
                     task = group.create_task(self._round(round))
                     task.add_done_callback(lambda _: window.release())
             listener.cancel()
+        if self._check and (liars := self.tally.ids(self.tally.unconfirmed & self.tally.liars)):
+            raise DecodingFailed(
+                f"{liars[0]} was caught lying, and a round that no spare worker confirmed rests on "
+                "its answer; run the job again"
+            )
 
     async def _listen(self, requests: AsyncIterator[pb.RunJobRequest]) -> None:
         """News of a round that has ended is no error: it may have crossed the result."""
@@ -73,7 +84,7 @@ class Job:
             collector = self._collectors[round] = Collector(self._fleet, plan, round, liars)
             async with (
                 collector.running(tasks_of(plan, round)),
-                contextlib.aclosing(candidates(plan, collector, liars)) as offers,
+                contextlib.aclosing(candidates(plan, collector, liars, self._check)) as offers,
             ):
                 async for candidate in offers:
                     decoded_at = time.monotonic()

@@ -111,10 +111,17 @@ class Planner:
         trusted = [worker for worker in workers if worker.id not in quarantined]
         if len(trusted) < len(workers):
             try:
-                return self._plan(trusted)
+                return self._plan_with_room(trusted)
             except NotEnoughWorkers:
                 pass
-        return self._plan(workers)
+        return self._plan_with_room(workers)
+
+    def _plan_with_room(self, workers: Sequence[Worker]) -> Planned:
+        """Spare workers for the check are given up if only a larger code fits the limits."""
+        try:
+            return self._plan(workers, checkers=2)
+        except InvalidInput:
+            return self._plan(workers, checkers=1)
 
     def _in_workers(self, count: int, workers: Sequence[Worker]) -> int:
         """The most workers that `count` failure domains hold, if the job counts in domains."""
@@ -133,7 +140,7 @@ class Planner:
                 )
         return max([secure, *(data.deposit.secure for data in self._stored.values())])
 
-    def _plan(self, workers: Sequence[Worker]) -> Planned:
+    def _plan(self, workers: Sequence[Worker], checkers: int) -> Planned:
         request, layout, lanes = self._request, self._layout, self._lanes
         held = _held_points(self._stored.values()) if self._stored else None
         live = [w for w in workers if w.up and (held is None or w.id in held)][:MAX_WORKERS]
@@ -154,6 +161,7 @@ class Planner:
             down=len(absent),
             field_order=None if held is not None else lanes[-1].field.order,
             entries=None if layout.matrices else room // 64,
+            checkers=checkers,
         )
         try:
             best = rank(layout.workload(len(lanes)), demands)[0]

@@ -34,6 +34,8 @@ class Record:
     quarantined_until: float = 0.0
     #: Its last download stalled, so no job counts on its next.
     stalled: bool = False
+    #: A check waited for it in vain, so until then no check waits for it again.
+    lagging_until: float = 0.0
 
     @property
     def quarantined(self) -> bool:
@@ -165,6 +167,7 @@ class Registry:
         except Error as error:
             worker.up, reason = False, str(error)
         if worker.up and not was_up:
+            self.records[worker.id].lagging_until = 0.0
             log.info("worker %s is up at %s", worker.id, worker.address)
         elif was_up and not worker.up:
             log.warning("worker %s is down: %s", worker.id, reason)

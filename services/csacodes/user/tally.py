@@ -17,33 +17,43 @@ class Tally:
         self._start = time.monotonic()
         self.used: set[int] = set()
         self.liars: set[int] = set()
+        #: The workers that were used in a round that nobody confirmed.
+        self.unconfirmed: set[int] = set()
         self._lost: set[int] = set()
         self._confirmations = len(self._plan.roster)
         self._spans: list[user_pb2.JobReport.Span] = []
         self.seconds: dict[str, float] = defaultdict(float)
-        self.download_bytes = 0
+        self.download_bytes = self._check_bytes = 0
 
     def add(self, collector: Collector, accepted: Candidate, decoded_at: float) -> None:
         """The phases of a round end when its last used worker leaves them."""
         self.used |= accepted.used
         self.liars |= accepted.liars
-        spare = len(accepted.used) - self._plan.schemes[0].dimension
+        spare = len(accepted.used | accepted.witnesses) - self._plan.schemes[0].dimension
+        if spare < 1:
+            self.unconfirmed |= accepted.used
         self._confirmations = min(self._confirmations, max(spare, 0))
         used = [collector.attempts[worker] for worker in accepted.used]
         ends = [max(getattr(a, point) for a in used) for point in ("uploaded", "ready", "done")]
         starts = [collector.opened, *ends]
         for phase, start, end in zip(("upload", "compute", "download"), starts, ends, strict=False):
             self.seconds[phase] += end - start
-        self.seconds["decode"] += max(decoded_at - ends[-1], 0)
+        self.seconds["decode"] += max(decoded_at - ends[-1] - accepted.check_seconds, 0)
+        self.seconds["check"] += accepted.check_seconds
         now, room = time.monotonic(), len(self._spans) < _MAX_SPANS
         for worker, attempt in enumerate(collector.attempts):
-            self.download_bytes += attempt.received_bytes
+            witness = worker in accepted.witnesses
+            self._check_bytes += attempt.digest_bytes
+            if witness:
+                self._check_bytes += attempt.answer_bytes
+            else:
+                self.download_bytes += attempt.answer_bytes
             if attempt.error:
                 self._lost.add(worker)
             for phase, start, end in (
                 ("upload", collector.opened, attempt.uploaded),
                 ("compute", attempt.uploaded, attempt.ready),
-                ("download", attempt.asked, attempt.done),
+                ("check" if witness else "download", attempt.asked, attempt.done),
             ):
                 if room and attempt.task and start:
                     span = user_pb2.JobReport.Span(worker=attempt.member.id, phase=phase)
@@ -62,6 +72,7 @@ class Tally:
             liars=self.ids(self.liars),
             download_symbols=self.download_bytes // self._plan.lanes[0].field.symbol_bytes,
             download_bytes=self.download_bytes,
+            check_bytes=self._check_bytes,
             seconds=self.seconds,
             confirmations=self._confirmations,
             timeline=self._spans,

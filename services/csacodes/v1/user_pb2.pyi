@@ -66,7 +66,7 @@ class CreateJobRequest(_message.Message):
     secure: _builtins.int
     byzantine: _builtins.int
     stragglers: _builtins.int
-    """If unset, a fifth of the workers where there is room."""
+    """If unset, a fifth of the workers, and at least two unless byzantine is set, where there is room."""
     prefer: _builtins.str
     """"time" (the default), "upload" or "download"."""
     latency_seconds: _builtins.float
@@ -178,10 +178,15 @@ class RunJobRequest(_message.Message):
     UPLOAD_FAILED_FIELD_NUMBER: _builtins.int
     UPLOADS_ENDED_ROUND_FIELD_NUMBER: _builtins.int
     VERDICT_FIELD_NUMBER: _builtins.int
+    SKIP_CHECK_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """First, and once."""
     uploads_ended_round: _builtins.int
     """Every upload of this round has finished or failed."""
+    skip_check: _builtins.bool
+    """Beside job_id: send each result without waiting for a spare worker to confirm it. For a client
+    that checks results against the inputs, or wants no check.
+    """
     @_builtins.property
     def upload_failed(self) -> _common_pb2.UploadFailure: ...
     @_builtins.property
@@ -193,10 +198,11 @@ class RunJobRequest(_message.Message):
         upload_failed: _common_pb2.UploadFailure | None = ...,
         uploads_ended_round: _builtins.int = ...,
         verdict: Global___RunJobRequest.Verdict | None = ...,
+        skip_check: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "step", b"step", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "step", b"step", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "skip_check", b"skip_check", "step", b"step", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["job_id", "upload_failed", "uploads_ended_round", "verdict"]  # noqa: Y015
     _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
@@ -293,7 +299,7 @@ class JobReport(_message.Message):
         END_SECONDS_FIELD_NUMBER: _builtins.int
         worker: _builtins.str
         phase: _builtins.str
-        """"upload", "compute" or "download"."""
+        """"upload", "compute", "download", or "check" for a spare worker that confirmed the round."""
         start_seconds: _builtins.float
         end_seconds: _builtins.float
         def __init__(
@@ -338,10 +344,15 @@ class JobReport(_message.Message):
     SECONDS_FIELD_NUMBER: _builtins.int
     CONFIRMATIONS_FIELD_NUMBER: _builtins.int
     TIMELINE_FIELD_NUMBER: _builtins.int
+    CHECK_BYTES_FIELD_NUMBER: _builtins.int
     download_symbols: _builtins.int
     download_bytes: _builtins.int
     confirmations: _builtins.int
-    """The fewest answers past the bare minimum that agreed with any round's result."""
+    """The fewest answers or digests past the bare minimum that agreed with any round's result."""
+    check_bytes: _builtins.int
+    """What spare workers sent only to confirm results; no part of download_bytes. Unset if the
+    service does not ask spare workers.
+    """
     @_builtins.property
     def used(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -367,12 +378,15 @@ class JobReport(_message.Message):
         seconds: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         confirmations: _builtins.int = ...,
         timeline: _abc.Iterable[Global___JobReport.Span] | None = ...,
+        check_bytes: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_check_bytes", b"_check_bytes", "check_bytes", b"check_bytes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["confirmations", b"confirmations", "download_bytes", b"download_bytes", "download_symbols", b"download_symbols", "liars", b"liars", "seconds", b"seconds", "stragglers", b"stragglers", "timeline", b"timeline", "used", b"used"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_check_bytes", b"_check_bytes", "check_bytes", b"check_bytes", "confirmations", b"confirmations", "download_bytes", b"download_bytes", "download_symbols", b"download_symbols", "liars", b"liars", "seconds", b"seconds", "stragglers", b"stragglers", "timeline", b"timeline", "used", b"used"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__check_bytes: _TypeAlias = _typing.Literal["check_bytes"]  # noqa: Y015
+    _WhichOneofArgType__check_bytes: _TypeAlias = _typing.Literal["_check_bytes", b"_check_bytes"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__check_bytes) -> _WhichOneofReturnType__check_bytes | None: ...
 
 Global___JobReport: _TypeAlias = JobReport  # noqa: Y015
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from csacodes.v1 import common_pb2 as csacodes_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x63sacodes/v1/worker.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"\x82\x02\n\x04Task\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x0e\n\x06\x63lient\x18\x03 \x01(\t\x12\x11\n\tworker_id\x18\x04 \x01(\t\x12\r\n\x05point\x18\x05 \x01(\x04\x12)\n\toperation\x18\x06 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12 \n\x05lanes\x18\x07 \x03(\x0b\x32\x11.csacodes.v1.Lane\x12\x0f\n\x07stripes\x18\x08 \x01(\x04\x12\x0f\n\x07weights\x18\t \x03(\x04\x12*\n\x08operands\x18\n \x03(\x0b\x32\x18.csacodes.v1.TaskOperand\x12\x0e\n\x06masked\x18\x0b \x01(\x08\"Z\n\x0bTaskOperand\x12!\n\x05\x62lock\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12(\n\x06stored\x18\x02 \x01(\x0b\x32\x18.csacodes.v1.StoredSlice\"\xaa\x01\n\x0bStoredSlice\x12\x0f\n\x07version\x18\x01 \x01(\t\x12 \n\x04view\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12!\n\x05\x62\x61tch\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12\r\n\x05\x66irst\x18\x04 \x01(\x04\x12\"\n\x06window\x18\x05 \x03(\x0b\x32\x12.csacodes.v1.Range\x12\x12\n\ngroup_size\x18\x06 \x01(\r\"\xd2\x02\n\rUploadRequest\x12\x36\n\x08\x66or_task\x18\x01 \x01(\x0b\x32\".csacodes.v1.UploadRequest.ForTaskH\x00\x12\x38\n\tfor_store\x18\x02 \x01(\x0b\x32#.csacodes.v1.UploadRequest.ForStoreH\x00\x12!\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.Chunk\x1a;\n\x07\x46orTask\x12\x1f\n\x04task\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Task\x12\x0f\n\x07operand\x18\x02 \x01(\r\x1a\x65\n\x08\x46orStore\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12#\n\x06member\x18\x02 \x01(\x0b\x32\x13.csacodes.v1.Member\x12\r\n\x05label\x18\x03 \x03(\rB\x08\n\x06header\"\x10\n\x0eUploadResponse\"1\n\x0e\x43omputeRequest\x12\x1f\n\x04task\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Task\"9\n\x0f\x43omputeResponse\x12\r\n\x05ready\x18\x01 \x01(\x08\x12\x17\n\x0f\x63ompute_seconds\x18\x02 \x01(\x01\".\n\rAnswerRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\x04\"3\n\x0e\x41nswerResponse\x12!\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Chunk\"\x12\n\x10GetWorkerRequest\"\xc0\x01\n\x11GetWorkerResponse\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x10\n\x08\x64raining\x18\x03 \x01(\x08\x12\x1a\n\x12memory_limit_bytes\x18\x04 \x01(\x04\x12\x12\n\nheld_bytes\x18\x05 \x01(\x04\x12\x14\n\x0cstored_bytes\x18\x06 \x01(\x04\x12\x11\n\tuploading\x18\x07 \x01(\r\x12\x11\n\tcomputing\x18\x08 \x01(\r\x12\x11\n\tanswering\x18\t \x01(\r\"3\n\x13ListDepositsRequest\x12\x0e\n\x06\x63lient\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\xa3\x01\n\x14ListDepositsResponse\x12;\n\x08holdings\x18\x01 \x03(\x0b\x32).csacodes.v1.ListDepositsResponse.Holding\x1aN\n\x07Holding\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12\r\n\x05point\x18\x02 \x01(\x04\x12\r\n\x05label\x18\x03 \x03(\r\"^\n\x12\x44ropDepositRequest\x12\x0e\n\x06\x63lient\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x14\n\x0ckeep_version\x18\x03 \x01(\t\x12\x14\n\x0conly_version\x18\x04 \x01(\t\"&\n\x13\x44ropDepositResponse\x12\x0f\n\x07\x64ropped\x18\x01 \x01(\r2\xd4\x03\n\rWorkerService\x12\x43\n\x06Upload\x12\x1a.csacodes.v1.UploadRequest\x1a\x1b.csacodes.v1.UploadResponse(\x01\x12\x46\n\x07\x43ompute\x12\x1b.csacodes.v1.ComputeRequest\x1a\x1c.csacodes.v1.ComputeResponse0\x01\x12\x43\n\x06\x41nswer\x12\x1a.csacodes.v1.AnswerRequest\x1a\x1b.csacodes.v1.AnswerResponse0\x01\x12J\n\tGetWorker\x12\x1d.csacodes.v1.GetWorkerRequest\x1a\x1e.csacodes.v1.GetWorkerResponse\x12S\n\x0cListDeposits\x12 .csacodes.v1.ListDepositsRequest\x1a!.csacodes.v1.ListDepositsResponse\x12P\n\x0b\x44ropDeposit\x12\x1f.csacodes.v1.DropDepositRequest\x1a .csacodes.v1.DropDepositResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x63sacodes/v1/worker.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"\x82\x02\n\x04Task\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x0e\n\x06\x63lient\x18\x03 \x01(\t\x12\x11\n\tworker_id\x18\x04 \x01(\t\x12\r\n\x05point\x18\x05 \x01(\x04\x12)\n\toperation\x18\x06 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12 \n\x05lanes\x18\x07 \x03(\x0b\x32\x11.csacodes.v1.Lane\x12\x0f\n\x07stripes\x18\x08 \x01(\x04\x12\x0f\n\x07weights\x18\t \x03(\x04\x12*\n\x08operands\x18\n \x03(\x0b\x32\x18.csacodes.v1.TaskOperand\x12\x0e\n\x06masked\x18\x0b \x01(\x08\"Z\n\x0bTaskOperand\x12!\n\x05\x62lock\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12(\n\x06stored\x18\x02 \x01(\x0b\x32\x18.csacodes.v1.StoredSlice\"\xaa\x01\n\x0bStoredSlice\x12\x0f\n\x07version\x18\x01 \x01(\t\x12 \n\x04view\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12!\n\x05\x62\x61tch\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12\r\n\x05\x66irst\x18\x04 \x01(\x04\x12\"\n\x06window\x18\x05 \x03(\x0b\x32\x12.csacodes.v1.Range\x12\x12\n\ngroup_size\x18\x06 \x01(\r\"\xd2\x02\n\rUploadRequest\x12\x36\n\x08\x66or_task\x18\x01 \x01(\x0b\x32\".csacodes.v1.UploadRequest.ForTaskH\x00\x12\x38\n\tfor_store\x18\x02 \x01(\x0b\x32#.csacodes.v1.UploadRequest.ForStoreH\x00\x12!\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.Chunk\x1a;\n\x07\x46orTask\x12\x1f\n\x04task\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Task\x12\x0f\n\x07operand\x18\x02 \x01(\r\x1a\x65\n\x08\x46orStore\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12#\n\x06member\x18\x02 \x01(\x0b\x32\x13.csacodes.v1.Member\x12\r\n\x05label\x18\x03 \x03(\rB\x08\n\x06header\"\x10\n\x0eUploadResponse\"1\n\x0e\x43omputeRequest\x12\x1f\n\x04task\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Task\"9\n\x0f\x43omputeResponse\x12\r\n\x05ready\x18\x01 \x01(\x08\x12\x17\n\x0f\x63ompute_seconds\x18\x02 \x01(\x01\"A\n\rAnswerRequest\x12\x0e\n\x06job_id\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\x04\x12\x11\n\tchallenge\x18\x03 \x01(\x0c\"C\n\x0e\x41nswerResponse\x12!\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Chunk\x12\x0e\n\x06\x64igest\x18\x02 \x01(\x08\"\x12\n\x10GetWorkerRequest\"\xc0\x01\n\x11GetWorkerResponse\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0e\n\x06\x64omain\x18\x02 \x01(\t\x12\x10\n\x08\x64raining\x18\x03 \x01(\x08\x12\x1a\n\x12memory_limit_bytes\x18\x04 \x01(\x04\x12\x12\n\nheld_bytes\x18\x05 \x01(\x04\x12\x14\n\x0cstored_bytes\x18\x06 \x01(\x04\x12\x11\n\tuploading\x18\x07 \x01(\r\x12\x11\n\tcomputing\x18\x08 \x01(\r\x12\x11\n\tanswering\x18\t \x01(\r\"3\n\x13ListDepositsRequest\x12\x0e\n\x06\x63lient\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\xa3\x01\n\x14ListDepositsResponse\x12;\n\x08holdings\x18\x01 \x03(\x0b\x32).csacodes.v1.ListDepositsResponse.Holding\x1aN\n\x07Holding\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12\r\n\x05point\x18\x02 \x01(\x04\x12\r\n\x05label\x18\x03 \x03(\r\"^\n\x12\x44ropDepositRequest\x12\x0e\n\x06\x63lient\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\x14\n\x0ckeep_version\x18\x03 \x01(\t\x12\x14\n\x0conly_version\x18\x04 \x01(\t\"&\n\x13\x44ropDepositResponse\x12\x0f\n\x07\x64ropped\x18\x01 \x01(\r2\xd4\x03\n\rWorkerService\x12\x43\n\x06Upload\x12\x1a.csacodes.v1.UploadRequest\x1a\x1b.csacodes.v1.UploadResponse(\x01\x12\x46\n\x07\x43ompute\x12\x1b.csacodes.v1.ComputeRequest\x1a\x1c.csacodes.v1.ComputeResponse0\x01\x12\x43\n\x06\x41nswer\x12\x1a.csacodes.v1.AnswerRequest\x1a\x1b.csacodes.v1.AnswerResponse0\x01\x12J\n\tGetWorker\x12\x1d.csacodes.v1.GetWorkerRequest\x1a\x1e.csacodes.v1.GetWorkerResponse\x12S\n\x0cListDeposits\x12 .csacodes.v1.ListDepositsRequest\x1a!.csacodes.v1.ListDepositsResponse\x12P\n\x0b\x44ropDeposit\x12\x1f.csacodes.v1.DropDepositRequest\x1a .csacodes.v1.DropDepositResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,23 +51,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_COMPUTERESPONSE']._serialized_start=1003
   _globals['_COMPUTERESPONSE']._serialized_end=1060
   _globals['_ANSWERREQUEST']._serialized_start=1062
-  _globals['_ANSWERREQUEST']._serialized_end=1108
-  _globals['_ANSWERRESPONSE']._serialized_start=1110
-  _globals['_ANSWERRESPONSE']._serialized_end=1161
-  _globals['_GETWORKERREQUEST']._serialized_start=1163
-  _globals['_GETWORKERREQUEST']._serialized_end=1181
-  _globals['_GETWORKERRESPONSE']._serialized_start=1184
-  _globals['_GETWORKERRESPONSE']._serialized_end=1376
-  _globals['_LISTDEPOSITSREQUEST']._serialized_start=1378
-  _globals['_LISTDEPOSITSREQUEST']._serialized_end=1429
-  _globals['_LISTDEPOSITSRESPONSE']._serialized_start=1432
-  _globals['_LISTDEPOSITSRESPONSE']._serialized_end=1595
-  _globals['_LISTDEPOSITSRESPONSE_HOLDING']._serialized_start=1517
-  _globals['_LISTDEPOSITSRESPONSE_HOLDING']._serialized_end=1595
-  _globals['_DROPDEPOSITREQUEST']._serialized_start=1597
-  _globals['_DROPDEPOSITREQUEST']._serialized_end=1691
-  _globals['_DROPDEPOSITRESPONSE']._serialized_start=1693
-  _globals['_DROPDEPOSITRESPONSE']._serialized_end=1731
-  _globals['_WORKERSERVICE']._serialized_start=1734
-  _globals['_WORKERSERVICE']._serialized_end=2202
+  _globals['_ANSWERREQUEST']._serialized_end=1127
+  _globals['_ANSWERRESPONSE']._serialized_start=1129
+  _globals['_ANSWERRESPONSE']._serialized_end=1196
+  _globals['_GETWORKERREQUEST']._serialized_start=1198
+  _globals['_GETWORKERREQUEST']._serialized_end=1216
+  _globals['_GETWORKERRESPONSE']._serialized_start=1219
+  _globals['_GETWORKERRESPONSE']._serialized_end=1411
+  _globals['_LISTDEPOSITSREQUEST']._serialized_start=1413
+  _globals['_LISTDEPOSITSREQUEST']._serialized_end=1464
+  _globals['_LISTDEPOSITSRESPONSE']._serialized_start=1467
+  _globals['_LISTDEPOSITSRESPONSE']._serialized_end=1630
+  _globals['_LISTDEPOSITSRESPONSE_HOLDING']._serialized_start=1552
+  _globals['_LISTDEPOSITSRESPONSE_HOLDING']._serialized_end=1630
+  _globals['_DROPDEPOSITREQUEST']._serialized_start=1632
+  _globals['_DROPDEPOSITREQUEST']._serialized_end=1726
+  _globals['_DROPDEPOSITRESPONSE']._serialized_start=1728
+  _globals['_DROPDEPOSITRESPONSE']._serialized_end=1766
+  _globals['_WORKERSERVICE']._serialized_start=1769
+  _globals['_WORKERSERVICE']._serialized_end=2237
 # @@protoc_insertion_point(module_scope)

@@ -294,17 +294,27 @@ class AnswerRequest(_message.Message):
 
     JOB_ID_FIELD_NUMBER: _builtins.int
     ROUND_FIELD_NUMBER: _builtins.int
+    CHALLENGE_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     round: _builtins.int
+    challenge: _builtins.bytes
+    """If set, 32 random bytes that ask for a digest in place of the answer. A worker may ignore them.
+
+    With n symbols in each lane, let w be floor(sqrt(n)) + 1, and t the least number for which
+    order^t >= 2^48 in every lane. SHAKE-256 of these bytes gives a w by t matrix of little-endian
+    64-bit words, row after row, which each lane takes modulo its order. A lane's symbols, padded
+    with zeros to floor(n / w) + 1 rows of w, times that matrix, are its digest.
+    """
     def __init__(
         self,
         *,
         job_id: _builtins.str = ...,
         round: _builtins.int = ...,
+        challenge: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "round", b"round"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["challenge", b"challenge", "job_id", b"job_id", "round", b"round"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -315,16 +325,20 @@ class AnswerResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CHUNK_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    digest: _builtins.bool
+    """Whether the chunks hold the digest, and not the answer."""
     @_builtins.property
     def chunk(self) -> _common_pb2.Chunk: ...
     def __init__(
         self,
         *,
         chunk: _common_pb2.Chunk | None = ...,
+        digest: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "digest", b"digest"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -80,7 +80,7 @@ class WorkerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Compute(self, request, context):
-        """From the user service. It reports about once a second, and at once when the answer is ready.
+        """From the user service. It reports at least once a second, and at once when the answer is ready.
         The task lives as long as this call: cancelling it stops the work and frees all its memory.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
@@ -88,7 +88,8 @@ class WorkerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Answer(self, request, context):
-        """From the user service that opened the task: the symbols of (lanes, stripes, result).
+        """From the user service that opened the task: the symbols of (lanes, stripes, result), or those
+        of their digest. It may be called more than once.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

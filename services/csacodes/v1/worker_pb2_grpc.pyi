@@ -38,11 +38,13 @@ class WorkerServiceStub:
     task and memory is reserved. A second share for an operand is refused.
     """
     Compute: _grpc.UnaryStreamMultiCallable[_worker_pb2.ComputeRequest, _worker_pb2.ComputeResponse]
-    """From the user service. It reports about once a second, and at once when the answer is ready.
+    """From the user service. It reports at least once a second, and at once when the answer is ready.
     The task lives as long as this call: cancelling it stops the work and frees all its memory.
     """
     Answer: _grpc.UnaryStreamMultiCallable[_worker_pb2.AnswerRequest, _worker_pb2.AnswerResponse]
-    """From the user service that opened the task: the symbols of (lanes, stripes, result)."""
+    """From the user service that opened the task: the symbols of (lanes, stripes, result), or those
+    of their digest. It may be called more than once.
+    """
     GetWorker: _grpc.UnaryUnaryMultiCallable[_worker_pb2.GetWorkerRequest, _worker_pb2.GetWorkerResponse]
     ListDeposits: _grpc.UnaryUnaryMultiCallable[_worker_pb2.ListDepositsRequest, _worker_pb2.ListDepositsResponse]
     """From the user service: what is stored here and readable by a client."""
@@ -59,11 +61,13 @@ class WorkerServiceAsyncStub(WorkerServiceStub):
     task and memory is reserved. A second share for an operand is refused.
     """
     Compute: _aio.UnaryStreamMultiCallable[_worker_pb2.ComputeRequest, _worker_pb2.ComputeResponse]  # type: ignore[assignment]
-    """From the user service. It reports about once a second, and at once when the answer is ready.
+    """From the user service. It reports at least once a second, and at once when the answer is ready.
     The task lives as long as this call: cancelling it stops the work and frees all its memory.
     """
     Answer: _aio.UnaryStreamMultiCallable[_worker_pb2.AnswerRequest, _worker_pb2.AnswerResponse]  # type: ignore[assignment]
-    """From the user service that opened the task: the symbols of (lanes, stripes, result)."""
+    """From the user service that opened the task: the symbols of (lanes, stripes, result), or those
+    of their digest. It may be called more than once.
+    """
     GetWorker: _aio.UnaryUnaryMultiCallable[_worker_pb2.GetWorkerRequest, _worker_pb2.GetWorkerResponse]  # type: ignore[assignment]
     ListDeposits: _aio.UnaryUnaryMultiCallable[_worker_pb2.ListDepositsRequest, _worker_pb2.ListDepositsResponse]  # type: ignore[assignment]
     """From the user service: what is stored here and readable by a client."""
@@ -89,7 +93,7 @@ class WorkerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _worker_pb2.ComputeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_worker_pb2.ComputeResponse], _abc.AsyncIterator[_worker_pb2.ComputeResponse]]:
-        """From the user service. It reports about once a second, and at once when the answer is ready.
+        """From the user service. It reports at least once a second, and at once when the answer is ready.
         The task lives as long as this call: cancelling it stops the work and frees all its memory.
         """
 
@@ -99,7 +103,9 @@ class WorkerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _worker_pb2.AnswerRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_worker_pb2.AnswerResponse], _abc.AsyncIterator[_worker_pb2.AnswerResponse]]:
-        """From the user service that opened the task: the symbols of (lanes, stripes, result)."""
+        """From the user service that opened the task: the symbols of (lanes, stripes, result), or those
+        of their digest. It may be called more than once.
+        """
 
     @_abc_1.abstractmethod
     def GetWorker(

@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Iterator
 
 import numpy as np
 
+from csacodes.codes import Challenge
 from csacodes.errors import (
     Busy,
     InvalidInput,
@@ -19,6 +20,7 @@ from csacodes.errors import (
     PermissionDenied,
     Timeout,
 )
+from csacodes.field import Array, Field
 from csacodes.jobs.stored import LABEL_SYMBOLS
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
@@ -33,13 +35,18 @@ from csacodes.worker.faults import Fault
 from csacodes.worker.task import Task
 from csacodes.worker.vault import Holding, Vault
 
-_HEARTBEAT_SECONDS = 1.0
+_HEARTBEAT_SECONDS = 0.5
 # How long a task may wait for memory, and an upload for its task.
 _ADMISSION_SECONDS = 30.0
 _REMEMBERED_TASKS = 4096
 _Key = tuple[str, int]
 
 log = logging.getLogger(__name__)
+
+
+async def _digest(seed: bytes, fields: list[Field], answer: list[Array]) -> list[Array]:
+    challenge = Challenge(seed, fields, len(answer[0]))
+    return list(await offload(lambda: challenge.digest(answer), len(answer) * len(answer[0])))
 
 
 class WorkerService(Service):
@@ -263,10 +270,12 @@ class WorkerService(Service):
             raise NotFound("there is no answer for that round; wait until Compute says ready")
         with self._phase("download", task):
             await self._fault.strike("download")
-            offset = 0
-            for data in self._fault.garble(packed(zip(task.fields, task.answer, strict=True))):
+            symbols, offset = task.answer, 0
+            if request.challenge:
+                symbols = await _digest(request.challenge, task.fields, symbols)
+            for data in self._fault.garble(packed(zip(task.fields, symbols, strict=True))):
                 chunk = common_pb2.Chunk(offset_bytes=offset, data=data)
-                await context.write(pb.AnswerResponse(chunk=chunk))
+                await context.write(pb.AnswerResponse(chunk=chunk, digest=bool(request.challenge)))
                 offset += len(data)
                 self._bytes["download"] += len(data)
                 task.last_active = time.monotonic()
