@@ -1,6 +1,5 @@
 """Floats and the containers that people bring, through the real services."""
 
-import itertools
 from fractions import Fraction
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 import scipy.sparse
 
 import csacodes
+from tests.oracles import rounded
 from tests.support import DATA, assert_same, exact
 
 
@@ -57,23 +57,10 @@ def test_complex_numbers_work_in_every_operation(client, rng, dtype):
         assert abs(result - expected).max() <= 8 * np.finfo(dtype).eps * abs(expected).max()
 
 
-def leibniz(matrix):
-    return sum(
-        (-1) ** sum(i > j for i, j in itertools.combinations(order, 2))
-        * np.prod([matrix[row, column] for row, column in enumerate(order)])
-        for order in itertools.permutations(range(len(matrix)))
-    )
-
-
-def test_other_operations_round_only_once(client):
-    x = DATA["x"][:, :3, :3]
-    truth = exact(x)
-    for result, expected in (
-        (client.det(x), np.array([leibniz(matrix) for matrix in truth])),
-        (client.einsum("ij,kj->ik", x, x), truth @ truth.swapaxes(1, 2)),
-        (client.evaluate("x * x - 0.1 * x", {"x": x}), truth * truth - Fraction(0.1) * truth),
-    ):
-        assert worst_error(result, expected, abs(expected)) <= Fraction(1, 2**52)
+def test_a_float_constant_is_exact_too(client):
+    x = DATA["x"]
+    expected = rounded(exact(x) ** 2 - Fraction(0.1) * exact(x), float)
+    assert_same(client.evaluate("x * x - 0.1 * x", {"x": x}), expected)
 
 
 def test_the_whole_range_of_floats_comes_back_unchanged(client):

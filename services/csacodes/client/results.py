@@ -99,6 +99,8 @@ class Result:
         if self._bounds.dtype == "integer":
             return 0.0
         info = np.finfo(self._bounds.dtype)
-        last_place = 2 * (float(info.eps) * self._largest + float(info.smallest_subnormal))
+        last_place = float(info.eps) / 2 * self._largest + float(info.smallest_subnormal)
+        if self._bounds.complex:
+            last_place *= 1.5  # Both parts may be off.
         rounding = self._bounds.rounding
         return last_place + (float(rounding) if rounding < 2**1023 else math.inf)

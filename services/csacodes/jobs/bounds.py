@@ -18,14 +18,20 @@ class ResultBounds:
     """Bounds are worked out in exact arithmetic before anything is encoded, so nothing wraps."""
 
     def __init__(
-        self, layout: Layout, profiles: Sequence[Profile], dtype: str, field: Field | None
+        self,
+        layout: Layout,
+        profiles: Sequence[Profile],
+        dtype: str,
+        field: Field | None,
+        proved: bool = False,
     ) -> None:
+        """With `proved`, each entry must be shown to round as it would from unrounded inputs."""
         self._layout, self._profiles, self.field = layout, profiles, field
         self.dtype = dtype
         self.complex = self.dtype.startswith("complex")
         #: The most that rounding the inputs can change an entry of the result.
         self.rounding = Fraction(0)
-        self.primes = 0
+        self._doubt = self.primes = 0
         self.lanes: tuple[Lane, ...] = (Lane(field),) if field else ()
         if field and layout.operation.fractional:
             raise InvalidInput(f"a float constant has no place in {field!r}; use integers")
@@ -35,7 +41,8 @@ class ResultBounds:
         widest = max(p.bits + abs(top) + 1 for p, top in zip(self._profiles, tops, strict=True))
         if layout.analysis.degree * widest > _MAX_BOUND_BITS or layout.analysis.degree > 4096:
             raise LimitExceeded(
-                "the result would have too many digits; lower the degree or precision"
+                "the result would have too many digits; lower the degree, or pass precision= for "
+                "floats"
             )
         # The modulus of a complex number is below 3/2 of its larger part.
         units = [
@@ -55,6 +62,9 @@ class ResultBounds:
                 for limit, unit, profile in zip(limits, units, self._profiles, strict=True)
             ]
             self.rounding = operation.bound(moved, items) - largest
+        if proved:
+            self._doubt = math.ceil(self.rounding / Fraction(2) ** self._exponent)
+            self.rounding = Fraction(0)
 
     def values(self, region: Region, images: Sequence[Array]) -> Array:
         if self.field:
@@ -65,4 +75,4 @@ class ResultBounds:
                 self._layout.take(i, self._profiles[i].exponents, region) for i in (0, 1)
             )
             exponents = left + right
-        return reconstruct(self.lanes, images, self.bound, exponents, self.dtype)
+        return reconstruct(self.lanes, images, self.bound, exponents, self.dtype, self._doubt)

@@ -7,16 +7,25 @@ theorem needs.
 """
 
 from csacodes.numbers.arrays import as_array, pieces, release_pages
+from csacodes.numbers.labels import AxisLabels, Labels, labels_of, table_labels
 from csacodes.numbers.lanes import Lane, prime_lanes, primes_for, residues
-from csacodes.numbers.profile import DTYPES, Profile, Scaling, measure
-from csacodes.numbers.reconstruct import reconstruct
+from csacodes.numbers.losses import rounding_losses
+from csacodes.numbers.profile import DTYPES, Profile, declared_profile, measure
+from csacodes.numbers.reconstruct import RoundingUnproved, reconstruct
+from csacodes.numbers.scaling import ColumnBounds, Scaling
 
 __all__ = [
     "DTYPES",
+    "AxisLabels",
+    "ColumnBounds",
+    "Labels",
     "Lane",
     "Profile",
+    "RoundingUnproved",
     "Scaling",
     "as_array",
+    "declared_profile",
+    "labels_of",
     "measure",
     "pieces",
     "prime_lanes",
@@ -24,4 +33,6 @@ __all__ = [
     "reconstruct",
     "release_pages",
     "residues",
+    "rounding_losses",
+    "table_labels",
 ]

@@ -1,8 +1,9 @@
 """How large an input is and how finely it is cut: all that is needed to bound a result."""
 
+import dataclasses
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import NoReturn
 
 import numpy as np
@@ -11,40 +12,14 @@ from numpy.typing import NDArray
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, checkpoint
 from csacodes.numbers.arrays import pieces, release_pages
+from csacodes.numbers.scaling import ColumnBounds, Limit, Scaling, top_exponent
 
 DTYPES = ("integer", "float16", "float32", "float64", "complex64", "complex128")
-MAX_PRECISION = 1000
-# With these, rounding an input costs less than one rounding of NumPy's own product.
-_GUARD_BITS = 3
-_PIECE = 1 << 18
+_PIECE = 1 << 16
 _NO_BIT = 5000
+_COARSE_BITS = 32
 
-
-@dataclass(frozen=True)
-class Scaling:
-    """What the caller asks about an input's numbers."""
-
-    precision: int | None = None
-    #: A promise about every |entry|, which makes the profile independent of the data.
-    bound: int | float | None = None
-    #: The axis that a matrix product sums over. Each line along it gets a scale of its own.
-    axis: int | None = None
-
-    def __post_init__(self) -> None:
-        precision, bound = self.precision, self.bound
-        if precision is not None:
-            if not isinstance(precision, Integral) or not 2 <= precision <= MAX_PRECISION:
-                raise InvalidInput(
-                    f"precision must be from 2 to {MAX_PRECISION} bits, not {precision!r}"
-                )
-            object.__setattr__(self, "precision", int(precision))
-        if bound is not None:
-            if isinstance(bound, bool) or not isinstance(bound, Real) or not 0 < bound < math.inf:
-                raise InvalidInput(f"bound must be a positive, finite number, not {bound!r}")
-            exact = int(bound) if isinstance(bound, Integral) else float(bound)
-            object.__setattr__(self, "bound", exact)
-        if self.axis not in (None, -1, -2):
-            raise InvalidInput(f"a product sums over axis -1 or -2, not {self.axis}")
+_Box = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,101 +40,138 @@ class Profile:
     def complex(self) -> bool:
         return self.dtype.startswith("complex")
 
+    def reordered(self, axis: int, positions: Sequence[int]) -> "Profile":
+        """That of the input once the entries along `axis` are taken from `positions`."""
+        if not self.exponents.ndim or self.exponents.shape[axis] == 1:
+            return self
+        return dataclasses.replace(self, exponents=self.exponents.take(positions, axis))
 
-def _refuse(name: str, piece: tuple[slice, ...], bad: Array, problem: str) -> NoReturn:
+    def coarsened(self) -> "Profile":
+        """An exact profile with one scale, widened at both ends to tell less about the data."""
+        assert self.exact
+        low = int(self.exponents) // _COARSE_BITS
+        top = math.ceil((int(self.exponents) + self.bits) / _COARSE_BITS)
+        if self.dtype != "integer":
+            low, top = min(low, -3), max(top, 1)  # Then most tables look alike.
+        bits = max(top - low, 1) * _COARSE_BITS
+        return Profile(self.dtype, bits, np.array(low * _COARSE_BITS, np.int32))
+
+
+def blocks_of(array: Array) -> Iterator[tuple[_Box, Array]]:
+    """The array in pieces that fit the cache, each with its place."""
+    for count, piece in enumerate(pieces(array.shape, _PIECE)):
+        yield piece, array[piece]
+        checkpoint()
+        if count % 32 == 31:
+            release_pages(array)
+    release_pages(array)
+
+
+def sizes_of(block: Array) -> list[Array]:
+    """The absolute values of floats, or of the two parts of complex numbers."""
+    parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
+    return [np.abs(part, dtype=np.float64) for part in parts]
+
+
+def _refuse(name: str, piece: _Box, bad: Array, problem: str) -> NoReturn:
     inside = np.unravel_index(bad.argmax(), bad.shape)
     where = tuple(int(span.start + i) for span, i in zip(piece, inside, strict=False))
     raise InvalidInput(f"{name} at {where} is {problem}")
 
 
-def _beyond(bound: float) -> str:
-    return f"beyond the declared bound of {bound}; raise the bound"
+def _check_finite(name: str, piece: _Box, size: Array, largest: Array) -> None:
+    if not np.isfinite(largest).all():
+        _refuse(name, piece, ~np.isfinite(size), "NaN or infinite; only finite numbers work")
 
 
-def _measure_integers(array: Array, bound: float | None, name: str) -> Profile:
-    largest = 1
-    for count, piece in enumerate(pieces(array.shape, _PIECE)):
-        block = array[piece]
-        largest = max(largest, int(block.max()), -int(block.min()))
-        if bound is not None and (int(block.max()) > bound or int(block.min()) < -bound):
-            _refuse(name, piece, abs(block.astype(object)) > bound, _beyond(bound))
-        _rest(array, count)
-    if bound is not None:
-        largest = max(math.floor(bound), 1)
-    return Profile("integer", (largest - 1).bit_length(), np.zeros((), np.int32))
+def _check_bound(array: Array, bound: Limit | ColumnBounds, name: str) -> None:
+    """Compared as Python numbers, since NumPy would round a large integer on either side."""
+    for piece, block in blocks_of(array):
+        others, limits = tuple(range(array.ndim)), np.array(bound, object)
+        if isinstance(bound, ColumnBounds):
+            others = tuple(axis for axis in others if axis != array.ndim + bound.axis)
+            limits = np.array(bound.limits[piece[bound.axis]], object)
+            limits = limits[:, None] if bound.axis == -2 else limits
+        for part in sizes_of(block) if block.dtype.kind in "fc" else [block]:
+            most, least = part.max(others, keepdims=True), part.min(others, keepdims=True)
+            if part.dtype.kind == "f":
+                _check_finite(name, piece, part, most)
+            if (most.astype(object) > limits).any() or (-least.astype(object) > limits).any():
+                beyond = abs(part.astype(object)) > limits
+                limit = np.broadcast_to(limits, beyond.shape)[beyond][0]
+                _refuse(name, piece, beyond, f"beyond the declared bound of {limit}; raise it")
 
 
-def _rest(array: Array, count: int) -> None:
-    checkpoint()
-    if count % 8 == 7:
-        release_pages(array)
+def _integer_profile(largest: int) -> Profile:
+    return Profile("integer", (max(largest, 1) - 1).bit_length(), np.zeros((), np.int32))
 
 
-def _lowest_bits(values: Array) -> Array:
-    """The exponent of the lowest set bit of each float."""
-    fraction, exponent = np.frexp(values)
-    mantissa = (fraction * 2.0**53).astype(np.int64)
-    _, lowest = np.frexp((mantissa & -mantissa).astype(np.float64))
-    return np.where(mantissa == 0, _NO_BIT, exponent + lowest - 54)
+def declared_profile(dtype: np.dtype[np.generic], scaling: Scaling) -> Profile:
+    """The profile of any data that keeps to the scaling's bound."""
+    scaling = scaling.with_one_bound(dtype)
+    assert isinstance(scaling.bound, int | float)
+    if dtype.kind not in "fc":
+        return _integer_profile(math.floor(scaling.bound))
+    assert scaling.precision
+    exponent = top_exponent(scaling.bound) - scaling.precision
+    return Profile(dtype.name, scaling.precision, np.array(exponent, np.int32), exact=False)
+
+
+def _lowest_bit(size: Array, axes: tuple[int, ...]) -> Array:
+    """The exponent of the lowest bit that is set in any of the floats along `axes`."""
+    raw, one = size.view(np.uint64), np.uint64(1)
+    lowest = size - (raw & (raw - one)).view(np.float64)
+    np.copyto(lowest, size, where=raw << np.uint64(12) == 0)  # A power of two is its only bit.
+    # Floats are ordered as their bits are, and taking one away makes zero the largest.
+    least = ((lowest.view(np.uint64) - one).min(axes, keepdims=True) + one).view(np.float64)
+    return np.where(least, np.frexp(least)[1] - 1, _NO_BIT)
 
 
 def _measure_floats(array: Array, scaling: Scaling, name: str) -> Profile:
-    dtype, bound, precision = array.dtype.name, scaling.bound, scaling.precision
-    if precision is None and (scaling.axis is not None or bound is not None):
-        precision = np.finfo(array.dtype).nmant + 1 + _GUARD_BITS
-    if bound is not None:
-        bound = min(bound, float(np.finfo(np.float64).max))
-    shared = range(array.ndim)
-    if scaling.axis is not None and bound is None:
-        shared = range(array.ndim)[max(scaling.axis, -array.ndim) :][:1]
+    shared = tuple(range(array.ndim))
+    if scaling.axis is not None:
+        shared = shared[max(scaling.axis, -array.ndim) :][:1]
     shape = tuple(1 if axis in shared else size for axis, size in enumerate(array.shape))
     top, low = np.full(shape, -_NO_BIT, np.int32), np.full(shape, _NO_BIT, np.int32)
-    width, enough = 0, precision or math.inf
-    for count, piece in enumerate(pieces(array.shape, _PIECE)):
-        block = array[piece]
+    width, enough = 0, scaling.precision or math.inf
+    for piece, block in blocks_of(array):
         line = tuple(slice(None) if axis in shared else span for axis, span in enumerate(piece))
-        for part in (block.real, block.imag) if block.dtype.kind == "c" else (block,):
-            size = np.abs(part, dtype=np.float64)
-            largest = size.max(tuple(shared), keepdims=True)
-            if not np.isfinite(largest).all():
-                _refuse(
-                    name, piece, ~np.isfinite(size), "NaN or infinite; only finite numbers work"
-                )
-            if bound is not None:
-                if float(largest.max()) > bound:
-                    _refuse(name, piece, size > bound, _beyond(bound))
-                continue
+        for size in sizes_of(block):
+            largest = size.max(shared, keepdims=True)
+            _check_finite(name, piece, size, largest)
             top[line] = np.maximum(top[line], np.where(largest, np.frexp(largest)[1], -_NO_BIT))
             if width <= enough:
-                low[line] = np.minimum(
-                    low[line], _lowest_bits(size).min(tuple(shared), keepdims=True)
-                )
+                low[line] = np.minimum(low[line], _lowest_bit(size, shared))
                 width = max(width, int((top[line] - low[line]).max()))
-        _rest(array, count)
-    if bound is not None:
-        bits = int(enough)
-        return Profile(dtype, bits, np.array(math.frexp(bound)[1] - bits, np.int32), exact=False)
     bits = int(min(width, enough))
     zero = top == -_NO_BIT
     top[zero] = 0 if zero.all() else top[~zero].min()
     exponents = top - np.int32(bits)
     return Profile(
-        dtype, bits, exponents.reshape(()) if top.size == 1 else exponents, bits == width
+        array.dtype.name, bits, exponents.reshape(()) if top.size == 1 else exponents, bits == width
     )
+
+
+def without_repeats(array: Array, kept_axis: int | None = None) -> Array:
+    """One entry of each axis that is only broadcast. The result has at least one axis."""
+    once = [slice(0, 1) if stride == 0 else slice(None) for stride in array.strides]
+    if kept_axis is not None:
+        once[kept_axis] = slice(None)
+    return array[tuple(once)] if array.ndim else array[None]
 
 
 def measure(array: Array, scaling: Scaling, name: str) -> Profile:
     """Read `array` once, in bounded memory. Refuses NaN, infinity and data beyond a bound.
 
-    Floats are kept exactly, unless a precision applies: the caller's, or the dtype's own for a
-    matrix product or a declared bound. It counts from the largest entry of each line of a product,
-    and otherwise from that of the array.
+    Floats are kept exactly unless the scaling has a precision or a bound. Precision counts from the
+    bound; without one, from the largest entry of each line of a product, or else of the array.
     """
-    once = [slice(0, 1) if stride == 0 else slice(None) for stride in array.strides]
-    distinct = array[tuple(once)] if array.ndim else array[None]
+    bound = scaling.bound
+    distinct = without_repeats(array, bound.axis if isinstance(bound, ColumnBounds) else None)
+    if bound is not None:
+        _check_bound(distinct, bound, name)
+        return declared_profile(array.dtype, scaling)
     if array.dtype.kind in "fc":
-        profile = _measure_floats(distinct, scaling, name)
-    else:
-        profile = _measure_integers(distinct, scaling.bound, name)
-    release_pages(array)
-    return profile
+        return _measure_floats(distinct, scaling, name)
+    sizes = (max(int(block.max()), -int(block.min())) for _, block in blocks_of(distinct))
+    return _integer_profile(max(sizes, default=1))

@@ -7,11 +7,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from csacodes.errors import DecodingFailed, InvalidInput
+from csacodes.errors import DecodingFailed, Error, InvalidInput
 from csacodes.field import Array, Field, checkpoint
 from csacodes.numbers.lanes import Lane, powers_of_two
+from csacodes.numbers.rounding import DIGIT_BITS, LEADING_DIGITS, nearest_floats
 
-_LIMB = 16
 _BLOCK_ENTRIES = 1 << 16
 _OUT_OF_RANGE = (
     "the decoded result is larger than the inputs allow, so more workers lied than `byzantine` "
@@ -19,22 +19,27 @@ _OUT_OF_RANGE = (
 )
 
 
+class RoundingUnproved(Error):
+    """An entry is so near to halfway between two floats that the bits left out could decide it."""
+
+
+def _digits_of(number: int, count: int) -> Array:
+    return np.frombuffer(number.to_bytes(2 * count, "little"), "<u2").astype(np.float64)
+
+
 @lru_cache(maxsize=32)
 def _constants(primes: tuple[int, ...]) -> tuple[int, list[int], Array]:
     """P, each (P/p)^-1 mod p, and the limbs of each P/p and of −P as columns."""
     product = math.prod(primes)
-    count = max(product.bit_length() // _LIMB + 1, 4)
+    count = max(product.bit_length() // DIGIT_BITS + 1, LEADING_DIGITS)
     parts = [product // prime for prime in primes]
-    limbs = np.array(
-        [np.frombuffer(part.to_bytes(2 * count, "little"), "<u2") for part in (*parts, product)],
-        np.float64,
-    ).T
+    limbs = np.array([_digits_of(part, count) for part in (*parts, product)]).T
     limbs[:, -1] *= -1
     return product, [pow(part, -1, p) for part, p in zip(parts, primes, strict=True)], limbs
 
 
-def _limbs(fields: Sequence[Field], rows: Sequence[Array], bound: int, centred: bool) -> Array:
-    """The base-2^16 digits, lowest first, of the integers that have these residues."""
+def _limbs(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Array:
+    """The integers that have these residues, in base 2^16, lowest first and not yet carried."""
     primes = tuple(field.order for field in fields)
     product, inverses, table = _constants(primes)
     terms = np.empty((len(fields) + 1, len(rows[0])))
@@ -46,11 +51,15 @@ def _limbs(fields: Sequence[Field], rows: Sequence[Array], bound: int, centred: 
     if np.abs(ratio - terms[-1]).max() > bound / product + 2.0**-28:
         raise DecodingFailed(_OUT_OF_RANGE)
     # At most 2^11 + 1 products below 2^21 · 2^16: exact in float64.
-    digits: Array = table @ terms
+    limbs: Array = table @ terms
+    return limbs
+
+
+def _carried(digits: Array, centred: bool) -> Array:
     for low, high in itertools.pairwise(digits):
-        carry = (np.rint if centred else np.floor)(low * 2.0**-_LIMB)
+        carry = (np.rint if centred else np.floor)(low * 2.0**-DIGIT_BITS)
         high += carry
-        low -= carry * 2.0**_LIMB
+        low -= carry * 2.0**DIGIT_BITS
     return digits
 
 
@@ -59,7 +68,7 @@ def _integers(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Arr
         if max(rows[0].max(), -rows[0].min()) > bound:
             raise DecodingFailed(_OUT_OF_RANGE)
         return rows[0].astype(np.int64)
-    digits = _limbs(fields, rows, bound, centred=False)
+    digits = _carried(_limbs(fields, rows, bound), centred=False)
     words = digits.T.astype(np.int32).astype("<i2", order="C")  # Two's complement.
     if (words[:, 4:] == words[:, 3:4] >> 15).all():
         return np.ascontiguousarray(words[:, :4]).view("<i8")[:, 0]
@@ -70,21 +79,18 @@ def _integers(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Arr
     )
 
 
-def _floats(fields: Sequence[Field], rows: Sequence[Array], bound: int, exponents: Array) -> Array:
-    """Summing centred digits from the lowest is exact if the result fits, and else within 1 ulp."""
-    digits = _limbs(fields, rows, bound, centred=True)
-
-    def total(shift: int) -> Array:
-        value = np.zeros(digits.shape[1])
-        for place, digit in enumerate(digits):
-            value += np.ldexp(digit, exponents + np.int32(_LIMB * place - shift))
-        return value
-
-    value = total(0)
-    if not (finite := np.isfinite(value)).all():
-        # A centred top digit may overflow where the whole does not.
-        value = np.where(finite, value, total(2) * 4)
-    return value
+def _floats(limbs: Array, exponents: Array, dtype: str, doubt: int) -> Array:
+    if not doubt:
+        return nearest_floats(_carried(limbs, centred=True), exponents, dtype)
+    # Rounding never falls as its argument grows, so ends that agree decide all between them.
+    margin = _digits_of(doubt, len(limbs))[:, None]
+    least, most = (
+        nearest_floats(_carried(end, centred=True), exponents, dtype)
+        for end in (limbs - margin, limbs + margin)
+    )
+    if not np.array_equal(least, most):
+        raise RoundingUnproved
+    return most
 
 
 def _real_and_imaginary(lanes: Sequence[Lane], rows: Sequence[Array]) -> list[list[Array]]:
@@ -97,12 +103,21 @@ def _real_and_imaginary(lanes: Sequence[Lane], rows: Sequence[Array]) -> list[li
 
 
 def reconstruct(
-    lanes: Sequence[Lane], images: Sequence[Array], bound: int, exponents: Array, dtype: str
+    lanes: Sequence[Lane],
+    images: Sequence[Array],
+    bound: int,
+    exponents: Array,
+    dtype: str,
+    doubt: int = 0,
 ) -> Array:
     """The numbers, 2**exponents times integers up to ±bound, that have `images` in the lanes.
 
-    Integers come as int64 if all fit, and else as Python integers.
+    Integers come as int64 if all fit, and else as Python integers. Floats are correctly rounded.
+    If the true integers may be up to `doubt` away, it is they that are correctly rounded, or
+    RoundingUnproved is raised.
     """
+    if doubt > bound:
+        raise RoundingUnproved
     shape, flat = images[0].shape, [image.ravel() for image in images]
     fields = [lane.field for lane in (lanes[::2] if lanes[0].root else lanes)]
     width = max(_BLOCK_ENTRIES // len(fields), 64)
@@ -125,9 +140,8 @@ def reconstruct(
         index = (exponents[span] - lowest).astype(np.intp)
         for number, part in enumerate(parts):
             whole = [f.mul(row, t[index]) for f, row, t in zip(fields, part, tables, strict=True)]
-            with np.errstate(all="ignore"):
-                target = result.imag if number else result.real
-                target[span] = _floats(fields, whole, bound, exponents[span])
+            target = result.imag if number else result.real
+            target[span] = _floats(_limbs(fields, whole, bound), exponents[span], dtype, doubt)
         if not np.isfinite(result[span]).all():
             raise InvalidInput(
                 f"the result is too large for {dtype}; use a wider dtype or scale the inputs down"

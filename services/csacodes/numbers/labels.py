@@ -1,0 +1,95 @@
+"""The labels along an operand's axes, as a frame or a file's header gives them."""
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence, Sized
+from functools import cached_property
+from typing import Any, TypeAlias, cast
+
+from csacodes.errors import InvalidInput
+
+
+def label_text(label: Any) -> str:
+    """Labels are compared as text, so that a file's 1 is a frame's 1, and its 1.0."""
+    if isinstance(label, tuple):
+        return repr(tuple(map(label_text, label)))
+    if isinstance(label, float) and label.is_integer():
+        return str(int(label))
+    return str(label)
+
+
+def _digest(names: Sequence[str]) -> bytes:
+    return hashlib.sha256(json.dumps(names).encode()).digest()
+
+
+class AxisLabels:
+    """The labels of one axis. They become text only when needed, as a frame may have millions."""
+
+    def __init__(self, labels: Iterable[Any] | None) -> None:
+        self._labels = labels
+
+    @classmethod
+    def hidden(cls, order_digest: bytes, set_digest: bytes) -> "AxisLabels":
+        """Labels that another party keeps. They can be compared, but not read."""
+        labels = cls(None)
+        labels.order_digest, labels.set_digest = order_digest, set_digest
+        return labels
+
+    @cached_property
+    def names(self) -> list[str] | None:
+        return None if self._labels is None else [label_text(label) for label in self._labels]
+
+    @cached_property
+    def order_digest(self) -> bytes:
+        return _digest(self.names or [])
+
+    @cached_property
+    def set_digest(self) -> bytes:
+        """The order digest of the sorted labels. Empty if one repeats: no order is then right."""
+        names = self.names or []
+        return _digest(sorted(names)) if len(set(names)) == len(names) else b""
+
+    def same_order(self, other: "AxisLabels") -> bool:
+        equals = getattr(self._labels, "equals", None)  # A pandas index has a quick way.
+        return bool(equals and equals(other._labels)) or self.order_digest == other.order_digest
+
+    def positions(self, wanted: Sequence[str] | None) -> list[int]:
+        """Where each of the `wanted` labels is; for None, each label in sorted order."""
+        assert self.names is not None
+        places = {name: place for place, name in enumerate(self.names)}
+        return [places[name] for name in (sorted(places) if wanted is None else wanted)]
+
+
+#: By axis, counted from the end: -1 has the columns of a table, and -2 its rows.
+Labels: TypeAlias = dict[int, AxisLabels]
+
+
+def table_labels(rows: Iterable[Any] | None, columns: Iterable[Any] | None) -> Labels:
+    given = {-2: rows, -1: columns}
+    return {axis: AxisLabels(labels) for axis, labels in given.items() if labels is not None}
+
+
+def labels_of(value: Any, shape: tuple[int, ...], name: str) -> Labels:
+    """Those of a pandas object, of a Polars or Arrow table, or of a list of such."""
+    if isinstance(value, list | tuple):
+        return _common_labels(value, shape[1:], name) if len(shape) > 1 else {}
+    if hasattr(value, "axes") and hasattr(value, "iloc"):
+        return {axis - len(shape): AxisLabels(index) for axis, index in enumerate(value.axes)}
+    columns = value.column_names if hasattr(value, "column_names") else getattr(value, "columns", 0)
+    if isinstance(columns, Sized) and len(shape) == 2 and len(columns) == shape[1]:
+        return table_labels(None, cast(Iterable[Any], columns))
+    return {}
+
+
+def _common_labels(items: Sequence[Any], shape: tuple[int, ...], name: str) -> Labels:
+    common: Labels = {}
+    for item in items:
+        if len(shape) == 1 and type(item) in (list, tuple):
+            continue
+        for axis, labels in labels_of(item, shape, name).items():
+            if not common.setdefault(axis, labels).same_order(labels):
+                raise InvalidInput(
+                    f"the items of {name} have different labels, or the same in another order; "
+                    "join them in one frame, or pass them as plain arrays"
+                )
+    return common
