@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import json
 import signal
 import sys
@@ -16,7 +17,7 @@ from csacodes.client.client import Client, operation_of
 from csacodes.client.options import Keywords
 from csacodes.clusters.local import LocalCluster
 from csacodes.errors import InvalidInput
-from csacodes.files import check_output, open_output, write_array
+from csacodes.files import Table, check_output, open_output, write_array
 from csacodes.jobs import Layout
 
 _LOCAL_WORKERS = 9
@@ -46,6 +47,8 @@ def configure(name: str, parser: argparse.ArgumentParser) -> None:
     add("--timeout", type=flags.number, metavar="SECONDS", help="give up after this long")
     add("--private-result", action="store_true", help="let the decoder learn only the result")
     add("--by-domain", action="store_true", help="count the guarantees in failure domains")
+    add("--no-verify", dest="verify", action="store_false", help="do not check the result, or warn")
+    add("--no-align", dest="align", action="store_false", help="pair by position, not by label")
     add(
         "--workers",
         type=flags.positive,
@@ -81,9 +84,11 @@ def _load(args: argparse.Namespace, named: dict[str, str]) -> tuple[dict[str, An
         if operands.stored_name(text) is None:
             value = values[name] = operands.load(text, args)
             is_matrix = Path(text).suffix.lower() in (".csv", ".tsv", ".txt", ".mtx")
-            per_item = args.command in ("einsum", "evaluate") and isinstance(value, np.ndarray)
+            per_item = args.command in ("einsum", "evaluate") and isinstance(value, Table)
             if per_item and (args.single or is_matrix):
-                values[name], singles = value[None], singles + 1
+                assert isinstance(value, Table)
+                values[name] = dataclasses.replace(value, array=value.array[None])
+                singles += 1
     return values, singles == len(named)
 
 
@@ -116,7 +121,7 @@ def run(args: argparse.Namespace) -> None:
     named = _named_inputs(args)
     values, single = _load(args, named)
     degree = 2
-    if len(values) == len(named) and all(isinstance(v, np.ndarray) for v in values.values()):
+    if len(values) == len(named) and all(isinstance(v, Table) for v in values.values()):
         operation, inputs = operation_of(args.command, _arguments(args, values))
         layout = Layout(operation, [np.shape(each.value) for each in inputs])  # type: ignore[arg-type]
         check_output(args.output, layout.result[single:])
@@ -125,6 +130,7 @@ def run(args: argparse.Namespace) -> None:
         raise InvalidInput("--workers sizes a local cluster, so it cannot go with --cluster")
     shared = Keywords.__annotations__.keys() & vars(args).keys()
     options: Any = {name: getattr(args, name) for name in shared}
+    options["bound"] = operands.bounds(args, len(named))
     with contextlib.ExitStack() as stack:
         if args.output.suffix.lower() == ".npy":
             # The result goes straight to disk, and gets its name as this block ends.
@@ -147,7 +153,8 @@ def run(args: argparse.Namespace) -> None:
         job = client.submit(
             args.command, *_arguments(args, {k: values[k] for k in named}), **options
         )
-        result = job.result()
+        with operands.warnings_as_lines():
+            result = job.result()
         if "out" not in options:
             write_array(args.output, result[0] if single else result)
     if args.timeline:

@@ -43,6 +43,18 @@ def number(text: str) -> int | float:
     return value
 
 
+def bound(text: str) -> int | float | list[int | float] | dict[str, int | float]:
+    """One number, or one for each column: `120,5` or `age=120,dose=5`."""
+    pairs = [part.rpartition("=") for part in text.split(",")]
+    limits = [number(limit.strip()) for _, _, limit in pairs]
+    if not any(equals for _, equals, _ in pairs):
+        return limits if len(limits) > 1 else limits[0]
+    names = [name.strip() for name, _, _ in pairs]
+    if not all(names) or len(set(names)) < len(names):
+        raise argparse.ArgumentTypeError("name each column once, as in age=120,dose=5")
+    return dict(zip(names, limits, strict=True))
+
+
 def size(text: str) -> int:
     match = re.fullmatch(r"([0-9]{1,15}(?:\.[0-9]+)?) ?(?:([KMGT])(i?))?B?", text, re.IGNORECASE)
     if match:

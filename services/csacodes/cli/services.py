@@ -20,11 +20,6 @@ def _names(text: str) -> tuple[str, ...]:
     return tuple(text.replace(",", " ").split())
 
 
-def _operations(text: str) -> tuple[str, ...]:
-    """Signatures hold commas and spaces, so semicolons part them."""
-    return tuple(part.strip() for part in text.split(";") if part.strip())
-
-
 def _port(text: str) -> int:
     if flags.count(text) > 65535:
         raise argparse.ArgumentTypeError("a port is at most 65535")
@@ -117,6 +112,7 @@ def _add_source_flags(parser: argparse.ArgumentParser) -> None:
         help="of an array that a client sends",
     )
     add("--max-jobs", type=flags.positive, default=512, metavar="N", help="inputs open at once")
+    add("--audit-log", type=Path, metavar="FILE", help="for each request's line (the log)")
     add = parser.add_argument_group("policy, enforced whatever plan is sent").add_argument
     add("--min-secure", type=flags.count, default=0, metavar="X", help="the least `secure`")
     add(
@@ -128,16 +124,20 @@ def _add_source_flags(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--allow-operations",
-        type=_operations,
-        default=(),
-        metavar="NAME;...",
-        help="such as 'matmul;einsum:ij,ik->jk'",
+        default="",
+        metavar="RULE;...",
+        help="such as 'det;einsum:ij,ik->jk where all from self and all shape 1,100+,*'",
     )
     add(
         "--allow-clients", type=_names, default=(), metavar="NAME,...", help="names on certificates"
     )
     add("--require-private-result", action="store_true", help="refuse jobs without private_result")
-    add("--bound", type=flags.number, help="of every |entry| of every data set; hides their size")
+    add(
+        "--bound",
+        type=flags.bound,
+        help="of every |entry|, which hides their size; by column, 120,5 or age=120,dose=5",
+    )
+    add("--precision", type=flags.positive, metavar="BITS", help="kept of floats, from the bound")
     add_read_flags(parser)
 
 
@@ -215,15 +215,16 @@ def _user(args: argparse.Namespace, tls: Tls | None) -> Service:
 
 def _source(args: argparse.Namespace, tls: Tls | None) -> Service:
     from csacodes.cli.read_flags import read_options
-    from csacodes.source import Policy, SourceService
+    from csacodes.numbers import Scaling
+    from csacodes.source import Policy, SourceService, parse_rules
 
     policy = Policy(
         min_secure=args.min_secure,
         workers=args.allow_workers,
-        operations=args.allow_operations,
+        rules=parse_rules(args.allow_operations),
         clients=args.allow_clients,
         private_result=args.require_private_result,
-        bound=args.bound,
+        scaling=Scaling(args.precision, args.bound),
     )
     return SourceService(
         folder=args.data,
@@ -233,6 +234,7 @@ def _source(args: argparse.Namespace, tls: Tls | None) -> Service:
         memory=args.memory,
         max_input=args.max_input,
         max_jobs=args.max_jobs,
+        audit_log=args.audit_log,
     )
 
 

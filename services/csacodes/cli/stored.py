@@ -47,9 +47,11 @@ def run(args: argparse.Namespace) -> None:
             client.release(client.handle(args.name))
             return
         if args.command == "store":
-            names = ("name", "secure", "field", "precision", "bound", "result_bits", "share_with")
+            names = ("name", "secure", "field", "precision", "result_bits", "share_with")
             data = operands.load(args.input, args)
-            handles = [client.store(data, **{name: getattr(args, name) for name in names})]
+            options = {name: getattr(args, name) for name in names}
+            with operands.warnings_as_lines():
+                handles = [client.store(data, bound=operands.bounds(args, 1), **options)]
         else:
             handles = client.handles()
     header = ("name", "shape", "dtype", "secure", "holders")

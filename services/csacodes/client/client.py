@@ -13,7 +13,7 @@ from csacodes.client.execution import Execution
 from csacodes.client.inputs import Handle, Input, as_input
 from csacodes.client.job import Job, outcome, warn
 from csacodes.client.loop import Loop
-from csacodes.client.options import Keywords, Options
+from csacodes.client.options import Bound, Keywords, Options
 from csacodes.client.session import Session
 from csacodes.client.storing import Storing, handle_of
 from csacodes.codes import Code
@@ -170,7 +170,7 @@ class Client:
         code: Code | None = None,
         field: Any = None,
         precision: int | None = None,
-        bound: float | None = None,
+        bound: Bound = None,
         result_bits: int | None = None,
         share_with: Sequence[str] = (),
         timeout: float | None = None,
@@ -184,7 +184,9 @@ class Client:
             secure, 0, stragglers, code, field, timeout, precision=precision, bound=bound
         )
         storing = Storing(self._session, as_input("x", x), name, share_with, result_bits, options)
-        return self._wait(storing.run, timeout)
+        handle, warnings = self._wait(storing.run, timeout)
+        warn(warnings, depth=1)
+        return handle
 
     def handles(self) -> list[Handle]:
         """All stored data that this client may use."""

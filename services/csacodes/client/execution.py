@@ -1,35 +1,40 @@
 """One job from the caller's arguments to its result and report."""
 
 import contextlib
+import dataclasses
+import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from csacodes.client.feeds import Feed
-from csacodes.client.inputs import Input, Remote, check_elements, choose_field
+from csacodes.client.aligning import align
+from csacodes.client.assigning import assign, check_domains
+from csacodes.client.inputs import Handle, Input, Remote, check_elements, choose_field
 from csacodes.client.options import Options
 from csacodes.client.planning import create_job, stored_field
 from csacodes.client.results import Result, result_dtype
 from csacodes.client.running import run_job
-from csacodes.client.session import Session
+from csacodes.client.session import Intent, Opened, Session
+from csacodes.client.shortcut import can_shorten, shortcut_precision
 from csacodes.errors import InvalidInput
 from csacodes.jobs import Layout, ResultBounds
+from csacodes.numbers import RoundingUnproved, Scaling
 from csacodes.ops import Matmul, Operation
 from csacodes.reporting.report import Report
-from csacodes.source import Sharing
+from csacodes.wire.messages import operation_to
 from csacodes.wire.tasks import offload, task_group
 
 
 class Execution:
-    """Making one checks all that can be checked at once, on the caller's thread."""
+    """One job. Whatever needs no service is checked when it is made, on the caller's thread."""
 
     def __init__(
         self, session: Session, operation: Operation, inputs: Sequence[Input], options: Options
     ) -> None:
         self._session, self._operation, self._inputs = session, operation, inputs
-        self._options = options
+        self._options, self._out = options, options.out
         self._field, self._galois = choose_field(options.field, inputs)
         self._scalings = options.scalings(len(inputs), isinstance(operation, Matmul))
         values = [each.value for each in inputs]
@@ -45,40 +50,102 @@ class Execution:
             raise InvalidInput("out must not overlap an input, which is read until the job ends")
 
     async def run(self) -> tuple[Any, Report]:
-        start, session, options = time.monotonic(), self._session, self._options
+        start = time.monotonic()
+        try:
+            result, report = await self._attempt(may_shorten=True)
+        except RoundingUnproved:
+            result, report = await self._attempt(may_shorten=False)
+        if report.code:
+            report.seconds["total"] = time.monotonic() - start
+        return self._finish(result), report
+
+    def _intent(self, position: int) -> Intent:
+        options = self._options
+        # Domains and stored operands can each raise `secure` above what was asked.
+        raised = options.by_domain or any(isinstance(e.value, Handle) for e in self._inputs)
+        return Intent(
+            operation=operation_to(self._operation),
+            operand=position,
+            from_source=[isinstance(each.value, Remote) for each in self._inputs],
+            secure=None if raised else options.secure,
+            private_result=bool(options.private_result),
+        )
+
+    async def _open(
+        self, stack: contextlib.ExitStack, scalings: Mapping[int, Scaling]
+    ) -> list[Opened]:
+        async with task_group() as group:
+            opening = [
+                group.create_task(
+                    self._session.open(stack, self._inputs[i], each, self._intent(i), self._field)
+                )
+                for i, each in scalings.items()
+            ]
+        return [task.result() for task in opening]
+
+    async def _shorten(
+        self, stack: contextlib.ExitStack, operands: list[Opened], precision: int
+    ) -> None:
+        """Open again, with fewer bits, each operand that has more than `precision`."""
+        scalings = {
+            position: dataclasses.replace(each.scaling, precision=precision)
+            for position, each in enumerate(operands)
+            if can_shorten(each, precision)
+        }
+        for position in scalings:
+            if feed := operands[position].feed:
+                feed.cancel()
+        for position, again in zip(scalings, await self._open(stack, scalings), strict=True):
+            if again.shape != operands[position].shape:
+                raise RoundingUnproved  # A file has changed, so the job starts afresh.
+            again.warnings.clear()  # Nothing is lost: the proof covers the bits left out.
+            operands[position] = again
+
+    async def _attempt(self, may_shorten: bool) -> tuple[Result, Report]:
+        session, options = self._session, self._options
         with contextlib.ExitStack() as stack:
-            async with task_group() as group:
-                opening = [
-                    group.create_task(session.open(stack, input, scaling, self._field))
-                    for input, scaling in zip(self._inputs, self._scalings, strict=True)
-                ]
-            operands = [task.result() for task in opening]
+            operands = await self._open(stack, dict(enumerate(self._scalings)))
             layout = Layout(self._operation, [each.shape for each in operands])
             field = stored_field(operands, self._field)
-            for each in operands if field != self._field else ():
-                if field and each.operand:
-                    check_elements(field, each.input.label, each.operand.array)
-            profiles, dtype = [each.profile for each in operands], result_dtype(layout, operands)
+            if field and field != self._field:
+                for each in operands:
+                    if each.operand:
+                        check_elements(field, each.input.label, each.operand.array)
+            dtype, work = result_dtype(layout, operands), layout.analysis.degree**3
+            precision = None
+            if may_shorten and not field:
+                precision = await offload(
+                    lambda: shortcut_precision(layout, operands, dtype, options), work
+                )
+            if precision:
+                await self._shorten(stack, operands, precision)
+                dtype = result_dtype(layout, operands)
+            if options.align:
+                labelled = sum(math.prod(each.shape) for each in operands if each.labels)
+                await offload(lambda: align(layout, operands), 10 * labelled)
+            profiles = [each.profile for each in operands]
             bounds = await offload(
-                lambda: ResultBounds(layout, profiles, dtype, field), layout.analysis.degree**3
+                lambda: ResultBounds(layout, profiles, dtype, field, proved=bool(precision)), work
             )
             if 0 in (*layout.result, *(layout.matrices or ())):
-                result = Result(layout, bounds, options.out)
+                result = self._result(layout, bounds)
                 result.array[...] = 0
-                return self._finish(result), Report(operation=self._operation.name)
-            plan, message = await create_job(session, layout, bounds, operands, options)
-            result = Result(layout, bounds, options.out)
-            feeds: dict[int, Feed] = {}
-            for position, each in enumerate(operands):
+                return result, Report(operation=self._operation.name)
+            for each in operands:
                 await session.hand_over(stack, each)
-                if each.feed:
-                    each.feed.assign(message, position)
-                    feeds[position] = each.feed
-                elif each.operand:
-                    feeds[position] = Sharing(session.channels, plan, position, each.operand)
-            report = await run_job(session, plan, operands, feeds, result, options)
-        report.seconds["total"] = time.monotonic() - start
-        return self._finish(result), report
+            agreed = await create_job(session, layout, bounds, operands, options)
+            warnings = [warning for each in operands for warning in each.warnings]
+            warnings += await check_domains(session, agreed, operands)
+            result, feeds = self._result(layout, bounds), assign(session, agreed, operands)
+            report = await run_job(session, agreed.plan, operands, feeds, result, options)
+        report.warnings.extend(dict.fromkeys(warnings))
+        return result, report
+
+    def _result(self, layout: Layout, bounds: ResultBounds) -> Result:
+        result = Result(layout, bounds, self._out)
+        if callable(self._out):  # It is called once, though a second attempt may follow.
+            self._out = result.array
+        return result
 
     def _finish(self, result: Result) -> Any:
         if self._options.out is not None:

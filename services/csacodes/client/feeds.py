@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,16 +13,16 @@ from csacodes.client.inputs import split_peer
 from csacodes.errors import Error, InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Deposit, Member
-from csacodes.numbers import Profile, Scaling
+from csacodes.numbers import Labels, Profile, Scaling
 from csacodes.ops import Shape
 from csacodes.source import Totals
-from csacodes.v1 import common_pb2
 from csacodes.v1 import source_pb2 as pb
 from csacodes.v1.source_pb2_grpc import SourceServiceStub
 from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_bytes, array_chunks, array_from, array_header, next_data
-from csacodes.wire.status import from_failure
+from csacodes.wire.source_messages import scaling_to
+from csacodes.wire.status import from_failure, printable
 from csacodes.wire.streams import Call
 from csacodes.wire.tasks import task_group
 
@@ -36,6 +37,21 @@ class Feed(Protocol):
     async def push(self, round: int, failed: Failed) -> None: ...
 
 
+@dataclass(frozen=True)
+class Description:
+    """What a source tells of an input. `Description` in source.proto explains the fields."""
+
+    shape: Shape
+    profile: Profile
+    labels: Labels
+    revision: int
+    warnings: list[str]
+    fixed_by_owner: bool
+    accepted_workers: tuple[str, ...]
+    source: str
+    needs_origins: bool
+
+
 class SourceFeed:
     """One Share call."""
 
@@ -44,9 +60,12 @@ class SourceFeed:
         self._rounds: dict[int, tuple[Failed, asyncio.Event]] = {}
         self.totals = Totals()
 
-    async def open(self, data: str | Array, scaling: Scaling) -> tuple[Shape, Profile]:
+    async def open(
+        self, data: str | Array, scaling: Scaling, intent: pb.ShareRequest.Intent
+    ) -> Description:
         """Name a data set or send an array, and learn what the source makes of it."""
-        request = messages.scaling_to(scaling)
+        request = scaling_to(scaling)
+        request.intent.CopyFrom(intent)
         if isinstance(data, str):
             request.data_set = data
         else:
@@ -56,23 +75,35 @@ class SourceFeed:
             reply = group.create_task(self._call.read())  # A refusal ends the sending.
             for chunk in () if isinstance(data, str) else array_chunks(data, request.array):
                 await self._call.send(pb.ShareRequest(chunk=chunk))
-        description = reply.result().description
-        shape, profile = tuple(description.shape.sizes), messages.profile_from(description.profile)
-        if description.HasField("exponents"):
-            header, received = description.exponents, bytearray()
-            sizes = tuple(header.shape.sizes)
-            if len(sizes) != len(shape) or any(
-                s not in (1, t) for s, t in zip(sizes, shape, strict=True)
-            ):
-                raise InvalidInput(f"{self._call.peer} sent scales that do not fit its data")
-            while len(received) < (total := array_bytes(header)):
-                received += next_data((await self._call.read()).chunk, len(received), total)
-            exponents = array_from(header, np.frombuffer(received, np.uint8)).astype(np.int32)
+        told = reply.result().description
+        shape, profile = tuple(told.shape.sizes), messages.profile_from(told.profile)
+        if told.HasField("exponents"):
+            exponents = await self._receive_exponents(told.exponents, shape)
             profile = dataclasses.replace(profile, exponents=exponents)
-        return shape, profile
+        return Description(
+            shape=shape,
+            profile=profile,
+            labels=messages.labels_from(told.labels, shape),
+            revision=told.revision,
+            warnings=list(map(printable, told.warnings)),
+            fixed_by_owner=told.fixed_by_owner,
+            accepted_workers=tuple(told.accepted_workers),
+            source=told.source,
+            needs_origins=told.needs_origins,
+        )
 
-    def assign(self, plan: common_pb2.Plan, position: int) -> None:
-        self._call.post(pb.ShareRequest(assign=pb.ShareRequest.Assign(plan=plan, operand=position)))
+    async def _receive_exponents(self, header: pb.ArrayHeader, shape: Shape) -> Array:
+        sizes, received = tuple(header.shape.sizes), bytearray()
+        if len(sizes) != len(shape) or any(
+            s not in (1, t) for s, t in zip(sizes, shape, strict=True)
+        ):
+            raise InvalidInput(f"{self._call.peer} sent scales that do not fit its data")
+        while len(received) < (total := array_bytes(header)):
+            received += next_data((await self._call.read()).chunk, len(received), total)
+        return array_from(header, np.frombuffer(received, np.uint8)).astype(np.int32)
+
+    def assign(self, assignment: pb.ShareRequest.Assign) -> None:
+        self._call.post(pb.ShareRequest(assign=assignment))
 
     async def listen(self) -> None:
         """Run this beside `push`. It returns after `close`, with the totals set."""
@@ -97,6 +128,9 @@ class SourceFeed:
 
     def close(self) -> None:
         self._call.close()
+
+    def cancel(self) -> None:
+        self._call.cancel()
 
     async def store(self, deposit: Deposit, roster: tuple[Member, ...], quorum: int) -> list[str]:
         request = pb.ShareRequest.Store(

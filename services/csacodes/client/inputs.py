@@ -9,7 +9,8 @@ from typing import Any
 
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field, get_field, prime_power
-from csacodes.numbers import as_array
+from csacodes.files import Table
+from csacodes.numbers import Labels, as_array, labels_of, table_labels
 from csacodes.wire.channels import split_address
 
 
@@ -45,6 +46,8 @@ class Handle:
     #: The ids of the workers that held a share when the handle was made.
     holders: tuple[str, ...]
     _galois: Any = attribute(default=None, repr=False, compare=False)
+    #: The version that this client stored, and its labels in full.
+    _labels: tuple[str, Labels] | None = attribute(default=None, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,8 @@ class Input:
     galois: Any = None
     #: A Python number, which as in NumPy does not widen the result's dtype.
     weak: bool = False
+    #: Those of an array. A Remote's and a handle's come with their descriptions.
+    labels: Labels = attribute(default_factory=dict)
 
 
 def _is_galois(kind: Any) -> bool:
@@ -65,11 +70,15 @@ def _is_galois(kind: Any) -> bool:
 def as_input(label: str, value: Any) -> Input:
     if isinstance(value, Remote | Handle):
         return Input(label, value, getattr(value, "_galois", None))
+    if isinstance(value, Table):  # A file that the command has read.
+        labels = table_labels(value.rows, value.columns)
+        return Input(label, as_array(value.array, label), labels=labels)
     first = value
     while isinstance(first, list | tuple) and first:
         first = first[0]
     galois = type(first) if _is_galois(type(first)) else None
-    return Input(label, as_array(value, label), galois, type(value) in (int, float, complex))
+    array, weak = as_array(value, label), type(value) in (int, float, complex)
+    return Input(label, array, galois, weak, labels_of(value, array.shape, label))
 
 
 def _from_galois(kind: Any) -> Field:

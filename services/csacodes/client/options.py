@@ -1,7 +1,7 @@
 """The options of a job, checked before anything is sent."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any, TypedDict
@@ -11,7 +11,8 @@ from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.numbers import Scaling
 
-Bound = int | float | None
+#: A number, or one for each column: in a sequence or an array, or by name in a mapping.
+Bound = int | float | Sequence[float] | Array | Mapping[Any, float] | None
 Output = Array | Callable[[tuple[int, ...], Any], Array]
 
 
@@ -31,6 +32,7 @@ class Keywords(TypedDict, total=False):
     private_result: bool
     by_domain: bool
     verify: bool
+    align: bool
     out: Output | None
     progress: Callable[[int, int], object] | None
 
@@ -50,6 +52,7 @@ class Options:
     private_result: bool = False
     by_domain: bool = False
     verify: bool = True
+    align: bool = True
     out: Output | None = None
     progress: Callable[[int, int], object] | None = None
 
@@ -77,16 +80,22 @@ class Options:
             raise InvalidInput(
                 f"prefer must be one of {', '.join(PREFERENCES)}, not {self.prefer!r}"
             )
-        for name in ("private_result", "by_domain", "verify"):
+        for name in ("private_result", "by_domain", "verify", "align"):
             if getattr(self, name) not in (True, False):
                 raise InvalidInput(f"{name} must be True or False, not {getattr(self, name)!r}")
         if self.progress is not None and not callable(self.progress):
             raise InvalidInput("progress must be a function of (rounds done, rounds in all)")
 
     def scalings(self, count: int, product: bool) -> list[Scaling]:
-        bounds = self.bound if isinstance(self.bound, Sequence) else [self.bound] * count
+        """A list of bounds has one for each operand; for a lone operand, or for each column."""
+        bounds: Sequence[Any] = [self.bound] * count
+        if isinstance(self.bound, Sequence) and (count > 1 or len(self.bound) == 1):
+            bounds = self.bound
         if len(bounds) != count:
-            raise InvalidInput(f"bound must be one number, or one for each of the {count} operands")
+            raise InvalidInput(
+                f"bound must be one number, or one for each of the {count} operands; each of those "
+                "may be None, or a list with one for each column, as in [[120, 5], None]"
+            )
         return [
             Scaling(self.precision, bound, -1 - position if product else None)
             for position, bound in enumerate(bounds)

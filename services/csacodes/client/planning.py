@@ -1,14 +1,25 @@
 """Asking the user service for a plan, and checking that it is the one that was asked for."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from csacodes.client.options import Options
 from csacodes.client.session import Opened, Session
-from csacodes.errors import InvalidInput, PermissionDenied
+from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Field
-from csacodes.jobs import Layout, Plan, ResultBounds
+from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan
+from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.v1 import common_pb2, user_pb2
 from csacodes.wire import messages
+
+
+@dataclass(frozen=True)
+class AgreedPlan:
+    """A plan that has passed the client's checks, as it came, and what it was checked against."""
+
+    plan: Plan
+    message: common_pb2.Plan
+    asked: Guarantees
 
 
 def stored_field(operands: Sequence[Opened], field: Field | None) -> Field | None:
@@ -20,41 +31,43 @@ def stored_field(operands: Sequence[Opened], field: Field | None) -> Field | Non
     return fields.pop() if fields else field
 
 
+def stored_primes(operands: Sequence[Opened]) -> int:
+    """The most primes that a job on these operands can have."""
+    held = [each.stored.deposit.lanes for each in operands if each.stored]
+    return min((len({lane.field for lane in lanes}) for lanes in held), default=MAX_PRIMES)
+
+
 def _check_stored(layout: Layout, bounds: ResultBounds, operands: Sequence[Opened]) -> None:
-    for deposit in (each.stored.deposit for each in operands if each.stored):
-        deposit.check_operation(layout.operation)
-        if bounds.primes > len({lane.field for lane in deposit.lanes}):
+    for position, each in enumerate(operands):
+        if not each.stored:
+            continue
+        deposit = each.stored.deposit
+        deposit.check_operation(layout.operation, position, layout.items[position])
+        if bounds.primes > stored_primes([each]):
             bits = bounds.bound.bit_length()
             raise InvalidInput(
                 f"the result may need {bits} bits, more than {deposit.name!r} was stored for; "
-                f"store it again with result_bits={bits}, or lower precision="
+                f"store it again with result_bits={bits}, or keep fewer bits with precision="
             )
 
 
 def _check_plan(
-    plan: Plan,
-    absent: int,
-    layout: Layout,
-    bounds: ResultBounds,
-    operands: Sequence[Opened],
-    options: Options,
+    plan: Plan, layout: Layout, bounds: ResultBounds, operands: Sequence[Opened], options: Options
 ) -> None:
+    """All but the guarantees, which sources check too."""
     versions = tuple(each.stored.deposit.version if each.stored else "" for each in operands)
+    deposits = [each.stored.deposit for each in operands if each.stored]
+    codes = [code for code in (options.code, *(each.code for each in deposits)) if code]
     honoured = {
         "operation": plan.layout.operation == layout.operation,
         "shapes": plan.layout.shapes == layout.shapes and plan.stored == versions,
         "field": plan.lanes == bounds.lanes,
-        "secure": plan.secure >= options.secure,
-        "byzantine": plan.byzantine >= options.byzantine,
-        "stragglers": len(plan.roster) + absent - plan.threshold >= (options.stragglers or 0),
-        "private_result": plan.private_result == options.private_result,
-        "code": not options.code or vars(plan.code) == vars(options.code),
+        "secure": all(plan.secure >= each.secure for each in deposits),
+        "code": all(vars(plan.code) == vars(code) for code in codes),
     }
-    if broken := [name for name, kept in honoured.items() if not kept]:
-        raise PermissionDenied(
-            f"the user service's plan changes the job's {broken[0]}, so nothing was sent; do not "
-            "trust that service"
-        )
+    for name, kept in honoured.items():
+        if not kept:
+            refuse_plan(name)
 
 
 async def create_job(
@@ -63,7 +76,7 @@ async def create_job(
     bounds: ResultBounds,
     operands: Sequence[Opened],
     options: Options,
-) -> tuple[Plan, common_pb2.Plan]:
+) -> AgreedPlan:
     _check_stored(layout, bounds, operands)
     request = user_pb2.CreateJobRequest(
         operation=messages.operation_to(layout.operation),
@@ -85,7 +98,22 @@ async def create_job(
     if bounds.field:
         request.field.CopyFrom(messages.lanes_to(bounds.lanes)[0])
     with session.user() as stub:
-        reply = await stub.CreateJob(request)
+        try:
+            reply = await stub.CreateJob(request)
+        except LimitExceeded as error:
+            if bounds.dtype == "integer" or "--memory" not in str(error):
+                raise
+            raise LimitExceeded(f"{error}, or keep fewer bits with precision=") from None
     plan = messages.plan_from(reply.plan)
-    _check_plan(plan, reply.absent, layout, bounds, operands, options)
-    return plan, reply.plan
+    asked = Guarantees(
+        secure=options.secure,
+        byzantine=options.byzantine,
+        stragglers=options.stragglers or 0,
+        private_result=bool(options.private_result),
+        by_domain=bool(options.by_domain),
+        absent=reply.absent,
+        stored_secure=min((e.stored.deposit.secure for e in operands if e.stored), default=None),
+    )
+    asked.check(plan)
+    _check_plan(plan, layout, bounds, operands, options)
+    return AgreedPlan(plan, reply.plan, asked)

@@ -1,20 +1,21 @@
 """A client's connections, and its operands made ready for a job."""
 
 import contextlib
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from csacodes.client.feeds import SourceFeed, source_feed
+from csacodes.client.feeds import Description, SourceFeed, source_feed
 from csacodes.client.inputs import Handle, Input, Remote, check_elements, split_peer
 from csacodes.errors import Error, InvalidInput, NotEnoughWorkers
 from csacodes.field import Field
 from csacodes.jobs import Operand, Stored
-from csacodes.numbers import Profile, Scaling, measure
+from csacodes.numbers import ColumnBounds, Labels, Profile, Scaling, measure, rounding_losses
 from csacodes.ops import Shape
-from csacodes.v1 import user_pb2
+from csacodes.v1 import source_pb2, user_pb2
 from csacodes.v1.user_pb2_grpc import UserServiceStub
 from csacodes.wire.channels import Channels
 from csacodes.wire.messages import stored_from
@@ -22,6 +23,8 @@ from csacodes.wire.tasks import offload
 
 if TYPE_CHECKING:
     from csacodes.v1.user_pb2_grpc import UserServiceAsyncStub
+
+Intent = source_pb2.ShareRequest.Intent
 
 _ELEMENTS = Profile("integer", 0, np.zeros((), np.int32))
 
@@ -32,11 +35,38 @@ class Opened:
 
     input: Input
     scaling: Scaling
+    #: What a source is told of the operand's purpose.
+    intent: Intent
     shape: Shape
     profile: Profile
+    labels: Labels
     operand: Operand | None = None
     feed: SourceFeed | None = None
+    #: The source's, if there is a feed.
+    description: Description | None = None
     stored: Stored | None = None
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    #: For its source: by axis, the positions of a new order, or none to sort by label.
+    reorders: dict[int, list[int]] = dataclasses.field(default_factory=dict)
+
+    @property
+    def fixed_by_owner(self) -> bool:
+        return self.description is not None and self.description.fixed_by_owner
+
+
+def _measured(input: Input, scaling: Scaling, intent: Intent, field: Field | None) -> Opened:
+    array, labels, name = input.value, input.labels, input.label
+    assert isinstance(array, np.ndarray)
+    if field:
+        check_elements(field, name, array)
+        scaling, profile = Scaling(), _ELEMENTS
+    else:
+        scaling = scaling.for_input(array.shape, labels, name)
+        profile = measure(array, scaling, name)
+    opened = Opened(input, scaling, intent, array.shape, profile, dict(labels))
+    opened.operand = Operand(array, profile)
+    opened.warnings = rounding_losses(array, profile, labels, scaling.axis, name)
+    return opened
 
 
 class Session:
@@ -72,31 +102,60 @@ class Session:
             await stub.ReleaseStored(request)
 
     async def open(
-        self, stack: contextlib.ExitStack, input: Input, scaling: Scaling, field: Field | None
+        self,
+        stack: contextlib.ExitStack,
+        input: Input,
+        scaling: Scaling,
+        intent: Intent,
+        field: Field | None,
     ) -> Opened:
-        """Learn an operand's shape and profile. No data moves."""
+        """Learn an operand's shape, profile and labels. No data moves."""
         value = input.value
         if isinstance(value, Handle):
             [stored] = await self.stored(value.name)
-            return Opened(input, scaling, stored.deposit.shape, stored.profile, stored=stored)
-        if isinstance(value, Remote):
-            feed = stack.enter_context(source_feed(self.channels, value.address))
-            shape, profile = await feed.open(value.name, scaling)
-            if field and profile.dtype != "integer":
-                raise InvalidInput(f"{value.name!r} must hold integers to be in {field!r}")
-            return Opened(input, scaling, shape, profile, feed=feed)
-        if field:
-            await offload(lambda: check_elements(field, input.label, value), value.size)
-        profile = _ELEMENTS
-        if not field:
-            profile = await offload(lambda: measure(value, scaling, input.label), value.size)
-        return Opened(input, scaling, value.shape, profile, Operand(value, profile))
+            shape, labels = stored.deposit.shape, dict(stored.labels)
+            if value._labels and value._labels[0] == stored.deposit.version:
+                labels = dict(value._labels[1])
+            return Opened(input, scaling, intent, shape, stored.profile, labels, stored=stored)
+        if not isinstance(value, Remote):
+            return await offload(lambda: _measured(input, scaling, intent, field), value.size)
+        feed, told = await self._open_remote(stack, value, scaling, intent)
+        if field and told.profile.dtype != "integer":
+            raise InvalidInput(f"{value.name!r} must hold integers to be in {field!r}")
+        opened = Opened(input, scaling, intent, told.shape, told.profile, dict(told.labels))
+        opened.feed, opened.description, opened.warnings = feed, told, list(told.warnings)
+        if told.fixed_by_owner and scaling.rounds:
+            opened.warnings.append(
+                f"the owner of {value.name!r} fixes its bound and precision, so yours do not apply "
+                "to it"
+            )
+        return opened
+
+    async def _open_remote(
+        self, stack: contextlib.ExitStack, remote: Remote, scaling: Scaling, intent: Intent
+    ) -> tuple[SourceFeed, Description]:
+        feed = stack.enter_context(source_feed(self.channels, remote.address))
+        told = await feed.open(remote.name, scaling, intent)
+        if told.revision == 0 and isinstance(scaling.bound, ColumnBounds):
+            raise InvalidInput(
+                f"the source at {remote.address} takes no bound for each column; upgrade it, or "
+                "give one bound"
+            )
+        if told.revision == 0 and scaling.axis and not (told.profile.exact or scaling.rounds):
+            feed.cancel()  # It keeps every bit only if it is not told of the product.
+            return await self._open_remote(stack, remote, Scaling(), intent)
+        return feed, told
 
     async def hand_over(self, stack: contextlib.ExitStack, opened: Opened) -> None:
         """Send an array to the source service that the caller named, if there is one."""
         if self.source and opened.operand and opened.operand.array.size:
+            array = opened.operand.array
+            # In this form, a source of any revision rounds exactly as this process would.
+            scaling = opened.scaling.with_one_bound(array.dtype)
             opened.feed = stack.enter_context(source_feed(self.channels, self.source))
-            await opened.feed.open(opened.operand.array, opened.scaling)
+            opened.description = await opened.feed.open(
+                array, scaling if scaling.rounds else Scaling(), opened.intent
+            )
 
 
 def with_source_hint(error: NotEnoughWorkers) -> NotEnoughWorkers:

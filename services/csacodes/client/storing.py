@@ -1,6 +1,7 @@
 """Sharing data once, for many jobs."""
 
 import contextlib
+import dataclasses
 import secrets
 from collections.abc import Sequence
 from typing import Any
@@ -8,10 +9,10 @@ from typing import Any
 from csacodes import source
 from csacodes.client.inputs import Handle, Input, choose_field
 from csacodes.client.options import Options
-from csacodes.client.session import Opened, Session, with_source_hint
+from csacodes.client.session import Intent, Opened, Session, with_source_hint
 from csacodes.codes import LCC, Demands, Workload, rank, whole_number
-from csacodes.errors import Error, InvalidInput, NotEnoughWorkers
-from csacodes.jobs import Deposit, Member, Stored, assign_points
+from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, PermissionDenied
+from csacodes.jobs import Deposit, Member, Stored, accepts_worker, assign_points
 from csacodes.numbers import Lane, prime_lanes, primes_for
 
 
@@ -73,29 +74,41 @@ class Storing:
             secure=self._options.secure,
         )
 
-    async def _roster(self, deposit: Deposit) -> tuple[tuple[Member, ...], int]:
+    async def _roster(
+        self, deposit: Deposit, accepted: Sequence[str]
+    ) -> tuple[tuple[Member, ...], int]:
         """The workers, and how many must take a share: enough for a product at the least."""
-        known = await self._session.workers(refresh=False)
+        workers = await self._session.workers(refresh=False)
+        known = [w for w in workers if accepts_worker(accepted, w.id, w.address)]
         live, stragglers = [w for w in known if w.state != "down"], self._options.stragglers
         down = len(known) - len(live)
         demands = Demands(
             len(live), deposit.secure, stragglers=stragglers, code=self._code, down=down
         )
-        least = rank(Workload.matmul(1, 1, 1, 1), demands)[0].threshold
+        try:
+            least = rank(Workload.matmul(1, 1, 1, 1), demands)[0].threshold
+        except NotEnoughWorkers as error:
+            if len(known) == len(workers):
+                raise
+            raise PermissionDenied(
+                f"the source does not accept {len(workers) - len(known)} of the workers (see its "
+                f"--allow-workers), and without them {error}"
+            ) from None
         points = assign_points([w.id for w in live], self._code, deposit.lanes[-1].field.order)
         roster = tuple(Member(w.id, w.address, p) for w, p in zip(live, points, strict=True))
         return roster, max(
             least, len(live) - (-(-len(live) // 5) if stragglers is None else stragglers)
         )
 
-    async def run(self) -> Handle:
-        """What the name held before stays until the new shares are in place."""
-        session = self._session
+    async def run(self) -> tuple[Handle, list[str]]:
+        """Returns warnings too. What the name held stays until the new shares are in place."""
+        session, intent = self._session, Intent(secure=self._options.secure)
         with contextlib.ExitStack() as stack:
-            opened = await session.open(stack, self._input, self._scaling, self._field)
+            opened = await session.open(stack, self._input, self._scaling, intent, self._field)
             deposit = self._deposit(opened)
-            roster, quorum = await self._roster(deposit)
             await session.hand_over(stack, opened)
+            accepted = opened.description.accepted_workers if opened.description else ()
+            roster, quorum = await self._roster(deposit, accepted)
             try:
                 holders = await self._send(opened, deposit, roster, quorum)
             except BaseException:
@@ -104,7 +117,10 @@ class Storing:
                 raise
         await session.release(deposit.name, keep_version=deposit.version)
         members = tuple(member for member in roster if member.id in holders)
-        return handle_of(Stored(deposit, opened.profile, members), self._galois)
+        handle = handle_of(Stored(deposit, opened.profile, members), self._galois)
+        if opened.labels:
+            handle = dataclasses.replace(handle, _labels=(deposit.version, opened.labels))
+        return handle, opened.warnings
 
     async def _send(
         self, opened: Opened, deposit: Deposit, roster: tuple[Member, ...], quorum: int

@@ -1,6 +1,6 @@
 """A plain input, as the party that holds it reads it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from csacodes.field import Array
@@ -20,3 +20,7 @@ class Operand:
         if exponents.ndim:
             exponents = layout.take(position, exponents, region)
         return residues(values, exponents, self.profile)
+
+    def reordered(self, axis: int, positions: Sequence[int]) -> "Operand":
+        """A copy, with the entries along `axis` taken from `positions`."""
+        return Operand(self.array.take(positions, axis), self.profile.reordered(axis, positions))

@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cached_property
 
 from csacodes.codes import Code, Scheme, block_shape, get_scheme
@@ -24,6 +25,11 @@ class Member:
     id: str
     address: str
     point: int
+
+
+def accepts_worker(patterns: Sequence[str], id: str, address: str) -> bool:
+    """Shell patterns: one with a colon matches addresses, and any other ids. None means all."""
+    return not patterns or any(fnmatchcase(address if ":" in p else id, p) for p in patterns)
 
 
 def assign_points(ids: Sequence[str], code: Code, order: int) -> list[int]:

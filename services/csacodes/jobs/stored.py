@@ -5,6 +5,7 @@ label, secret-shared beside it, so that it outlives the source and the user serv
 a worker how large the numbers are.
 """
 
+import dataclasses
 import math
 import re
 from collections.abc import Mapping, Sequence
@@ -18,8 +19,8 @@ from csacodes.errors import InvalidInput, PermissionDenied
 from csacodes.field import default_primes, get_field
 from csacodes.jobs.layout import MAX_AXES
 from csacodes.jobs.plan import Member, check_roster
-from csacodes.numbers import DTYPES, Lane, Profile
-from csacodes.ops import Operation, Shape
+from csacodes.numbers import DTYPES, Labels, Lane, Profile
+from csacodes.ops import Kind, Operation, Polynomial, Shape
 
 LABEL_SYMBOLS = 3
 
@@ -30,6 +31,18 @@ def check_allowed(operation: Operation, allowed: Sequence[str], what: str) -> No
         raise PermissionDenied(
             f"the policy of {what} allows only {', '.join(map(repr, allowed))}, "
             f"not {operation.signature!r:.200}"
+        )
+
+
+def check_transposes(operation: Operation, operand: int, item: Shape) -> None:
+    """An owner who allows `x0.T @ x0` means a table. On its rows, that would be their norms."""
+    if not isinstance(operation, Polynomial) or len(item) >= 2:
+        return
+    transposed = [operation.nodes[n.inputs[0]] for n in operation.nodes if n.kind is Kind.TRANSPOSE]
+    if any(node.kind is Kind.VARIABLE and node.value == operand for node in transposed):
+        raise PermissionDenied(
+            f"the policy transposes x{operand}, and its items of shape {item} are no matrices, as "
+            "axis 0 is the batch; its owner can add that axis, or allow the shape in the rule"
         )
 
 
@@ -81,8 +94,10 @@ class Deposit:
     def readable_by(self, client: str) -> bool:
         return client == self.owner or client in self.readers or "*" in self.readers
 
-    def check_operation(self, operation: Operation) -> None:
+    def check_operation(self, operation: Operation, operand: int, item: Shape) -> None:
         check_allowed(operation, self.operations, f"the stored data {self.name!r}")
+        if self.operations and operation.name not in self.operations:
+            check_transposes(operation, operand, item)
 
     def schemes(self, roster: tuple[Member, ...]) -> list[Scheme]:
         check_roster(roster, self.code.threshold(1, self.secure))
@@ -97,6 +112,7 @@ class Stored:
     deposit: Deposit
     profile: Profile
     holders: tuple[Member, ...]
+    labels: Labels = dataclasses.field(default_factory=dict)
 
 
 def _label_scheme(secure: int, points: tuple[int, ...]) -> Scheme:

@@ -1,5 +1,6 @@
 """Where a source service gets its plain data: its own folder, or the caller."""
 
+import dataclasses
 import logging
 import tempfile
 from collections.abc import AsyncIterator
@@ -9,7 +10,7 @@ import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded, NotFound
 from csacodes.field import Array
-from csacodes.files import SUFFIXES, ReadOptions, read_array
+from csacodes.files import SUFFIXES, ReadOptions, Table, read_table
 from csacodes.numbers import as_array
 from csacodes.v1 import source_pb2
 from csacodes.wire.chunks import array_bytes, array_from, is_wide, next_data
@@ -43,7 +44,7 @@ def _find(folder: Path, name: str) -> Path:
     return matches[0]
 
 
-def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: int) -> Array:
+def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: int) -> Table:
     """`name` is a file's, with or without its extension, or `archive.npz:key`."""
     if folder is None:
         raise NotFound("the source has no data sets; start it with --data FOLDER")
@@ -52,12 +53,13 @@ def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: 
     if path.suffix.lower() != ".npy" and path.stat().st_size * _GROWTH > memory:
         raise LimitExceeded(f"{name!r} is too large for the source's --memory; keep it as .npy")
     try:
-        array = read_array(Path(f"{path}:{key}") if colon else path, options, log.info)
+        table = read_table(Path(f"{path}:{key}") if colon else path, options, log.info)
     except InvalidInput as error:
         # The caller is to learn neither what the cells hold nor where the folder is.
-        message = getattr(error, "redacted", str(error))
-        raise InvalidInput(message.replace(f"{folder.resolve()}/", "")) from None
-    return as_array(array, repr(name))
+        redacted = getattr(error, "redacted", str(error))
+        vars(error)["redacted"] = redacted.replace(f"{folder.resolve()}/", "")
+        raise
+    return dataclasses.replace(table, array=as_array(table.array, repr(name)))
 
 
 async def receive_array(

@@ -1,13 +1,38 @@
 """What a source insists on, whatever plan it is sent."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 
-from csacodes.errors import PermissionDenied
-from csacodes.jobs import Deposit, Member, Plan
-from csacodes.jobs.stored import check_allowed
+from csacodes.errors import InvalidInput, PermissionDenied
+from csacodes.jobs import Deposit, Member, Plan, accepts_worker
+from csacodes.jobs.stored import check_allowed, check_transposes
+from csacodes.numbers import Lane, Scaling
+from csacodes.ops import Operation
+from csacodes.source.rules import SELF, Rule, Supplier
+
+
+def _first_that_allows(rules: Sequence[Rule], check: Callable[[Rule], None]) -> Rule:
+    refusals = []
+    for rule in rules:
+        try:
+            check(rule)
+        except PermissionDenied as refusal:
+            refusals.append(refusal)
+        else:
+            return rule
+    raise refusals[0]
+
+
+def _unmet(rule: Rule, what: str) -> PermissionDenied:
+    return PermissionDenied(f"the policy of this source refuses {what}; it allows {rule.text!r}")
+
+
+def _check_field(rule: Rule, lanes: Sequence[Lane]) -> None:
+    """A result modulo a prime follows from the allowed one. One in an extension field does not."""
+    for field, _ in lanes:
+        if field.order != rule.field and (rule.field or field.polynomial):
+            raise _unmet(rule, f"a field of order {field.order}, which no `field` condition names")
 
 
 @dataclass(frozen=True)
@@ -17,13 +42,45 @@ class Policy:
     min_secure: int = 0
     #: Shell patterns. One with a colon matches addresses, any other ids, which TLS proves.
     workers: tuple[str, ...] = ()
-    #: Names or signatures.
-    operations: tuple[str, ...] = ()
+    rules: tuple[Rule, ...] = ()
     #: Names on certificates.
     clients: tuple[str, ...] = ()
     private_result: bool = False
-    #: The declared bound of every data set.
-    bound: int | float | None = None
+    #: The bound and the precision of every data set.
+    scaling: Scaling = dataclasses.field(default_factory=Scaling)
+
+    def __post_init__(self) -> None:
+        if self.scaling.precision and self.scaling.bound is None:
+            raise InvalidInput("--precision counts from the bound, so it needs --bound")
+
+    @property
+    def in_force(self) -> bool:
+        return self != Policy()
+
+    def check_identities(self, tls: bool) -> None:
+        if self.clients and not tls:
+            raise InvalidInput("--allow-clients needs --tls, as clients have no names without it")
+        if any(rule.suppliers - {SELF} for rule in self.rules) and not tls:
+            raise InvalidInput(
+                "--allow-operations names other sources, which needs --tls, as sources have no "
+                "names without it"
+            )
+
+    def weaknesses(self) -> list[str]:
+        """The ways in which a client can read the data, as far as the policy itself shows them."""
+        if not self.in_force:
+            return []
+        found = [f"the rule {rule.text!r} {rule.weakness}" for rule in self.rules if rule.weakness]
+        if not self.rules:
+            found.append(
+                "the policy allows any operation, so a client can supply a factor and read the "
+                "data; see --allow-operations"
+            )
+        elif not self.private_result:
+            found.append(
+                "without --require-private-result, the workers' answers tell more than the result"
+            )
+        return found
 
     def check_client(self, name: str) -> None:
         if self.clients and name not in self.clients:
@@ -31,31 +88,77 @@ class Policy:
                 f"this source does not serve client {name!r}; see --allow-clients"
             )
 
-    def _check_sharing(self, secure: int, roster: Sequence[Member]) -> None:
+    def check_secure(self, secure: int) -> None:
         if secure < self.min_secure:
             raise PermissionDenied(f"this source demands secure={self.min_secure} or more")
-        for member in roster if self.workers else ():
-            if not any(
-                fnmatchcase(member.address if ":" in p else member.id, p) for p in self.workers
-            ):
+
+    def _check_roster(self, roster: Sequence[Member]) -> None:
+        for member in roster:
+            if not accepts_worker(self.workers, member.id, member.address):
                 raise PermissionDenied(
                     f"this source does not accept worker {member.id!r} at {member.address!r}; "
                     "see its --allow-workers"
                 )
 
-    def check_plan(self, plan: Plan) -> None:
-        self._check_sharing(plan.secure, plan.roster)
-        check_allowed(plan.layout.operation, self.operations, "this source")
-        if self.private_result and not plan.private_result:
+    def _rules_for(self, operation: Operation, private_result: bool) -> list[Rule]:
+        check_allowed(operation, [rule.operation for rule in self.rules], "this source")
+        if self.private_result and not private_result:
             raise PermissionDenied("this source demands private_result=True")
+        return [rule for rule in self.rules if rule.names(operation)]
+
+    def check_intent(
+        self, operation: Operation, from_source: Sequence[bool], private_result: bool
+    ) -> None:
+        """Refuse what no data set and no plan could make allowed."""
+
+        def check(rule: Rule) -> None:
+            for operand, remote in enumerate(from_source):
+                if rule.on_supplier(operand) and not remote:
+                    raise _unmet(rule, f"this supplier of operand x{operand}")
+
+        if rules := self._rules_for(operation, private_result):
+            _first_that_allows(rules, check)
+
+    def check_plan(
+        self, plan: Plan, suppliers: Sequence[Supplier | None], own_name: str
+    ) -> Rule | None:
+        """Returns the rule that allows it, if there are rules."""
+        layout = plan.layout
+
+        def check(rule: Rule) -> None:
+            _check_field(rule, plan.lanes)
+            for operand, (given, shape) in enumerate(zip(suppliers, layout.shapes, strict=True)):
+                if not all(each.accepts(given, own_name) for each in rule.on_supplier(operand)):
+                    raise _unmet(rule, f"this supplier of operand x{operand}")
+                if not all(each.fits(shape) for each in rule.on_shape(operand)):
+                    raise _unmet(rule, f"shape {shape} for operand x{operand}")
+                if rule.operands and not rule.on_shape(operand):
+                    check_transposes(layout.operation, operand, layout.items[operand])
+
+        self.check_secure(plan.secure)
+        self._check_roster(plan.roster)
+        rules = self._rules_for(layout.operation, plan.private_result)
+        return _first_that_allows(rules, check) if rules else None
+
+    def check_storing(self) -> None:
+        if self.private_result:
+            raise PermissionDenied("this source demands private_result, which stored data lacks")
+        if self.rules and all(rule.conditions for rule in self.rules):
+            raise PermissionDenied(
+                "each rule of this source has conditions on the operands, which stored data cannot "
+                "keep; use the data set as a Remote"
+            )
 
     def restrict(self, deposit: Deposit, roster: Sequence[Member]) -> Deposit:
         """The deposit with this policy written into it, for the workers to enforce."""
-        self._check_sharing(deposit.secure, roster)
-        if self.private_result:
-            raise PermissionDenied("this source demands private_result, which stored data lacks")
-        readers = deposit.readers
+        self.check_secure(deposit.secure)
+        self._check_roster(roster)
+        self.check_storing()
+        readers, operations = deposit.readers, deposit.operations
         if self.clients:
             readers = tuple(name for name in self.clients if deposit.readable_by(name))
-        operations = self.operations or deposit.operations
+        if self.rules:
+            plain = [rule for rule in self.rules if not rule.conditions]
+            first = _first_that_allows(plain, lambda rule: _check_field(rule, deposit.lanes))
+            operations = tuple(rule.operation for rule in plain if rule.field == first.field)
         return dataclasses.replace(deposit, readers=readers, operations=operations)

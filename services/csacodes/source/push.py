@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
 import grpc
@@ -45,8 +45,13 @@ class Push:
         symbol_bytes: int,
         totals: Totals,
         ended: Callable[[int, Error | None], None],
+        admit: Callable[[int], Awaitable[Error | None]] | None = None,
     ) -> None:
-        """`ended` hears of each worker's upload, with the error if it failed."""
+        """`ended` hears of each worker's upload, with the error if it failed.
+
+        `admit` is asked before a worker is sent anything, and returns why it must not be.
+        """
+        self._admit = admit
         self._channels, self._roster, self._ended = channels, roster, ended
         self._symbol_bytes, self._totals = symbol_bytes, totals
         self._queues = {worker: asyncio.Queue[bytes | None]() for worker in range(len(roster))}
@@ -75,7 +80,14 @@ class Push:
         return sum(queue.qsize() <= _PIECES_AHEAD for queue in self._queues.values())
 
     async def _send(self, worker: int, header: worker_pb2.UploadRequest) -> None:
-        member, queue, failure = self._roster[worker], self._queues[worker], None
+        failure = await self._admit(worker) if self._admit else None
+        failure = failure or await self._upload(worker, header)
+        del self._queues[worker]
+        self._moved.set()
+        self._ended(worker, failure)
+
+    async def _upload(self, worker: int, header: worker_pb2.UploadRequest) -> Error | None:
+        member, queue = self._roster[worker], self._queues[worker]
         try:
             with self._channels.stub(_Uploader, "worker", member.address, member.id) as uploader:
                 if self._encoded and queue.qsize() <= 2:
@@ -84,12 +96,10 @@ class Push:
                 else:
                     await self._stream(uploader, header, queue)
         except Error as error:
-            failure = error
+            return error
         except TimeoutError:
-            failure = Unavailable(f"the upload to {member.address} stalled")
-        del self._queues[worker]
-        self._moved.set()
-        self._ended(worker, failure)
+            return Unavailable(f"the upload to {member.address} stalled")
+        return None
 
     def _message(
         self, header: worker_pb2.UploadRequest, offset: int, data: bytes | None

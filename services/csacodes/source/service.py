@@ -2,15 +2,20 @@
 
 import asyncio
 import logging
+import secrets
 import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 
 from csacodes.errors import Busy, Error, InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.files import ReadOptions
-from csacodes.jobs import Operand, footprint
+from csacodes.jobs import Guarantees, Operand, footprint
 from csacodes.numbers import measure
-from csacodes.source.inputs import read_data_set, receive_array
+from csacodes.source.admission import Admission
+from csacodes.source.audit import AuditLog, Request
+from csacodes.source.inputs import receive_array
+from csacodes.source.opening import DataFolder, OpenInput
+from csacodes.source.origins import check_pairing, origins_of, reorder, supplier_of
 from csacodes.source.policy import Policy
 from csacodes.source.sharing import Sharing, store
 from csacodes.v1 import source_pb2 as pb
@@ -18,6 +23,7 @@ from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_chunks, array_header
 from csacodes.wire.server import Service
+from csacodes.wire.source_messages import SOURCE_REVISION, guarantees_from, scaling_from
 from csacodes.wire.status import Context, rpc
 from csacodes.wire.streams import Outbox, responses
 from csacodes.wire.tasks import Budget, offload, task_group
@@ -26,6 +32,7 @@ from csacodes.wire.tls import Tls, caller
 
 _MAX_OPEN_ROUNDS = 64
 _Requests = AsyncIterator[pb.ShareRequest]
+_Outbox = Outbox[pb.ShareResponse]
 
 log = logging.getLogger(__name__)
 
@@ -43,13 +50,17 @@ class SourceService(Service):
         memory: int,
         max_input: int,
         max_jobs: int,
+        audit_log: Path | None = None,
     ) -> None:
         super().__init__()
         if folder and not folder.is_dir():
             raise InvalidInput(f"--data {str(folder)!r} is not a folder")
-        if policy.clients and not tls:
-            raise InvalidInput("--allow-clients needs --tls, as clients have no names without it")
-        self._folder, self._read_options, self._policy = folder, read_options, policy
+        policy.check_identities(tls is not None)
+        for weakness in policy.weaknesses():
+            log.warning("%s", weakness)
+        self._name = tls.identity.name if tls else secrets.token_hex(8)
+        self._data, self._policy = DataFolder(folder, read_options, memory, policy), policy
+        self._audit = AuditLog(audit_log)
         self._channels, self._memory = Channels(tls), Budget(memory)
         self._max_input, self._max_jobs, self._open = max_input, max_jobs, 0
         self._seconds = self.metrics.counter("phase_seconds", "Time spent in each phase.", "phase")
@@ -66,44 +77,57 @@ class SourceService(Service):
     @rpc("client", response=pb.ShareResponse)
     async def Share(self, requests: _Requests, context: Context) -> None:
         self.refuse_if_draining()
-        client = caller(context).name
-        self._policy.check_client(client)
-        if self._open >= self._max_jobs:
-            raise Busy(f"the source is busy with {self._open} inputs (--max-jobs); try again later")
-        self._open += 1
-        try:
-            async with responses(context) as outbox:
-                await self._share(aiter(requests), outbox, client)
-        finally:
-            self._open -= 1
+        requests, asked = aiter(requests), Request(caller(context).name, context.peer())
+        with self._audit.watching(asked):
+            first = await anext(requests, None)
+            if not first or not first.open.HasField("input"):
+                raise InvalidInput("a call starts with `open`, naming a data set or an array")
+            self._check_opening(first.open, asked)
+            if self._open >= self._max_jobs:
+                raise Busy(
+                    f"the source is busy with {self._open} inputs (--max-jobs); try again later"
+                )
+            self._open += 1
+            try:
+                async with responses(context) as outbox:
+                    await self._share(first.open, requests, outbox, asked)
+            finally:
+                self._open -= 1
+
+    def _check_opening(self, opening: pb.ShareRequest.Open, asked: Request) -> None:
+        """All that the policy can decide before the data is opened."""
+        intent, policy, operation = opening.intent, self._policy, None
+        asked.data_set = opening.data_set
+        if intent.HasField("operation"):
+            operation = messages.operation_from(intent.operation)
+            asked.operation, asked.operand = operation.signature, intent.operand
+            asked.private_result = intent.private_result
+        elif opening.HasField("intent"):
+            asked.operation = "store"
+        if intent.HasField("secure"):
+            asked.secure = intent.secure
+        policy.check_client(asked.client)
+        if asked.secure is not None:
+            policy.check_secure(asked.secure)
+        if operation:
+            policy.check_intent(operation, intent.from_source, intent.private_result)
+        elif opening.HasField("intent"):
+            policy.check_storing()
 
     async def _share(
-        self, requests: _Requests, outbox: Outbox[pb.ShareResponse], client: str
+        self, opening: pb.ShareRequest.Open, requests: _Requests, outbox: _Outbox, asked: Request
     ) -> None:
-        operand = await self._load(requests)
-        await _describe(operand, outbox)
+        opened = await self._load(opening, requests)
+        await self._describe(opened, outbox)
         request = await anext(requests, None)
         if request is None:
             return
-        step = request.WhichOneof("step")
-        if step not in ("assign", "store"):
-            raise InvalidInput("after the description comes `assign` or `store`")
-        if client != (
-            request.assign.plan.client if step == "assign" else request.store.deposit.owner
-        ):
-            raise PermissionDenied("the plan is another client's")
-        if step == "store":
-            roster = messages.members_from(request.store.roster)
-            deposit = self._policy.restrict(messages.deposit_from(request.store.deposit), roster)
-            holders = await store(self._channels, deposit, roster, request.store.quorum, operand)
-            log.info("stored %r on %d workers", deposit.name, len(holders))
-            outbox.post(pb.ShareResponse(stored=pb.ShareResponse.Stored(holder_ids=holders)))
+        if request.HasField("store"):
+            await self._store(request.store, opened, outbox, asked)
             return
-        plan = messages.plan_from(request.assign.plan)
-        current_job.set(plan.job_id)
-        self._policy.check_plan(plan)
-        sharing = Sharing(self._channels, plan, request.assign.operand, operand)
-        log.info("sharing operand %d with %d workers", request.assign.operand, len(plan.roster))
+        if not request.HasField("assign"):
+            raise InvalidInput("after the description comes `assign` or `store`")
+        sharing = await self._assign(request.assign, opened, asked)
         try:
             await self._push_rounds(sharing, requests, outbox)
         finally:
@@ -113,24 +137,82 @@ class SourceService(Service):
         )
         outbox.post(pb.ShareResponse(totals=totals))
 
-    async def _load(self, requests: _Requests) -> Operand:
-        first = await anext(requests, None)
-        if not first or not first.open.HasField("input"):
-            raise InvalidInput("a call starts with `open`, naming a data set or an array")
-        memory, name = self._memory.capacity, first.open.data_set
-        if first.open.HasField("array"):
-            scaling, label = messages.scaling_from(first.open), "the input"
-            array = await receive_array(first.open.array, requests, self._max_input, memory)
-        else:
-            scaling, label = messages.scaling_from(first.open, self._policy.bound), repr(name)
-            array = await offload(
-                lambda: read_data_set(self._folder, name, self._read_options, memory)
-            )
-        return Operand(array, await offload(lambda: measure(array, scaling, label), array.size))
+    async def _load(self, opening: pb.ShareRequest.Open, requests: _Requests) -> OpenInput:
+        scaling, label = scaling_from(opening), "the input"
+        if not opening.HasField("array"):
+            return await offload(lambda: self._data.open(opening.data_set, scaling))
+        array = await receive_array(opening.array, requests, self._max_input, self._memory.capacity)
+        scaling = scaling.for_input(array.shape, {}, label)
+        profile = await offload(lambda: measure(array, scaling, label), array.size)
+        return OpenInput(Operand(array, profile))
 
-    async def _push_rounds(
-        self, sharing: Sharing, requests: _Requests, outbox: Outbox[pb.ShareResponse]
+    async def _describe(self, opened: OpenInput, outbox: _Outbox) -> None:
+        shape, profile = opened.operand.array.shape, opened.operand.profile
+        header = array_header(profile.exponents) if profile.exponents.ndim else None
+        labels = await offload(
+            lambda: messages.labels_to(opened.labels, with_names=True),
+            100 * sum(shape[axis] for axis in opened.labels),
+        )
+        description = pb.ShareResponse.Description(
+            shape=messages.shape_to(shape),
+            profile=messages.profile_to(profile),
+            exponents=header,
+            revision=SOURCE_REVISION,
+            labels=labels,
+            warnings=opened.warnings,
+            fixed_by_owner=bool(opened.data_set) and self._policy.in_force,
+            accepted_workers=self._policy.workers,
+            source=self._name,
+            needs_origins=bool(self._policy.rules),
+        )
+        outbox.post(pb.ShareResponse(description=description))
+        if header:
+            for chunk in array_chunks(profile.exponents, header):
+                await outbox.send(pb.ShareResponse(chunk=chunk))
+
+    async def _store(
+        self, step: pb.ShareRequest.Store, opened: OpenInput, outbox: _Outbox, asked: Request
     ) -> None:
+        deposit, roster = messages.deposit_from(step.deposit), messages.members_from(step.roster)
+        asked.operation, asked.secure = f"store as {deposit.name}", deposit.secure
+        asked.workers = [member.id for member in roster]
+        if deposit.owner != asked.client:
+            raise PermissionDenied("the plan is another client's")
+        deposit = self._policy.restrict(deposit, roster)
+        opened.check_sound()
+        self._audit.allow(asked)
+        holders = await store(self._channels, deposit, roster, step.quorum, opened.operand)
+        log.info("stored %r on %d workers", deposit.name, len(holders))
+        outbox.post(pb.ShareResponse(stored=pb.ShareResponse.Stored(holder_ids=holders)))
+
+    async def _assign(
+        self, step: pb.ShareRequest.Assign, opened: OpenInput, asked: Request
+    ) -> Sharing:
+        plan = messages.plan_from(step.plan)
+        current_job.set(plan.job_id)
+        asked.job, asked.workers = plan.job_id, [member.id for member in plan.roster]
+        asked.operation, asked.operand = plan.layout.operation.signature, step.operand
+        asked.secure, asked.private_result = plan.secure, plan.private_result
+        if plan.client != asked.client:
+            raise PermissionDenied("the plan is another client's")
+        guarantees = Guarantees(private_result=plan.private_result)
+        if step.HasField("asked"):
+            guarantees = guarantees_from(step.asked)
+        guarantees.check(plan)
+        if step.reorders:
+            await offload(lambda: reorder(opened, step.reorders))
+        origins = origins_of(step, opened, self._name, len(plan.layout.shapes))
+        suppliers = [supplier_of(origin) for origin in origins]
+        asked.suppliers = ["/".join(each) if each else "" for each in suppliers]
+        if rule := self._policy.check_plan(plan, suppliers, self._name):
+            check_pairing(plan.layout, origins, step, strict=bool(rule.suppliers))
+        admission = Admission(self._channels, plan, guarantees)
+        sharing = Sharing(self._channels, plan, step.operand, opened.operand, admission)
+        opened.check_sound()
+        self._audit.allow(asked)
+        return sharing
+
+    async def _push_rounds(self, sharing: Sharing, requests: _Requests, outbox: _Outbox) -> None:
         size = footprint(sharing.plan).source
         if size > self._memory.capacity:
             raise LimitExceeded(
@@ -171,16 +253,3 @@ class SourceService(Service):
                     raise InvalidInput("after `assign`, rounds are pushed once each and in order")
             for leftover in pushes.values():
                 leftover.cancel()
-
-
-async def _describe(operand: Operand, outbox: Outbox[pb.ShareResponse]) -> None:
-    exponents = operand.profile.exponents
-    header = array_header(exponents) if exponents.ndim else None
-    description = pb.ShareResponse.Description(
-        shape=messages.shape_to(operand.array.shape),
-        profile=messages.profile_to(operand.profile),
-        exponents=header,
-    )
-    outbox.post(pb.ShareResponse(description=description))
-    for chunk in array_chunks(exponents, header) if header else ():
-        await outbox.send(pb.ShareResponse(chunk=chunk))

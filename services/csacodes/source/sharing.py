@@ -9,6 +9,7 @@ from csacodes.errors import Error, InvalidInput
 from csacodes.field import SmallPrimeField
 from csacodes.jobs import Deposit, Member, Operand, Plan, label_shares
 from csacodes.numbers import Lane
+from csacodes.source.admission import Admission
 from csacodes.source.encode import round_shares, stored_shares
 from csacodes.source.push import Push, Totals
 from csacodes.v1.worker_pb2 import UploadRequest
@@ -25,10 +26,16 @@ def _check_lanes(operand: Operand, lanes: Sequence[Lane]) -> None:
         isinstance(field, SmallPrimeField) and field.order > 2 for field, _ in lanes
     ):
         raise InvalidInput("floats have no place in a chosen field; drop field=, or pass integers")
+    if operand.profile.complex and any((root**2 + 1) % field.order for field, root in lanes):
+        raise InvalidInput("complex numbers need a square root of -1 in each lane")
 
 
 class Sharing:
-    def __init__(self, channels: Channels, plan: Plan, position: int, operand: Operand) -> None:
+    """One operand of a planned job, with the party that holds it."""
+
+    def __init__(
+        self, channels: Channels, plan: Plan, position: int, operand: Operand, admission: Admission
+    ) -> None:
         shapes = plan.layout.shapes
         if (
             position >= len(shapes)
@@ -38,6 +45,7 @@ class Sharing:
             raise InvalidInput(f"the plan has no operand {position} of shape {operand.array.shape}")
         _check_lanes(operand, plan.lanes)
         self._channels, self._position, self._operand = channels, position, operand
+        self._admission = admission
         self.plan, self.totals = plan, Totals()
 
     async def push(self, round: int, failed: Callable[[int, Error], None]) -> None:
@@ -57,6 +65,7 @@ class Sharing:
             plan.lanes[0].field.symbol_bytes,
             self.totals,
             lambda worker, error: failed(worker, error) if error else None,
+            self._admission.admit,
         )
         pieces = round_shares(plan, position, self._operand, round)
         await push.run(headers, pieces, len(plan.lanes) * workers * (share + masks), plan.threshold)

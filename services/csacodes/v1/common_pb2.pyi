@@ -537,6 +537,43 @@ class Profile(_message.Message):
 Global___Profile: _TypeAlias = Profile  # noqa: Y015
 
 @_typing.final
+class AxisLabels(_message.Message):
+    """The labels along one axis of an input. A digest is the SHA-256 of a JSON list of labels, in ASCII
+    and with ", " between them.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AXIS_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    ORDER_DIGEST_FIELD_NUMBER: _builtins.int
+    SET_DIGEST_FIELD_NUMBER: _builtins.int
+    axis: _builtins.int
+    """Counted from the end: -1 has the columns of a table, and -2 its rows."""
+    order_digest: _builtins.bytes
+    set_digest: _builtins.bytes
+    """That of the sorted labels; empty if one repeats."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only those of columns travel, and only if they are few."""
+
+    def __init__(
+        self,
+        *,
+        axis: _builtins.int = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        order_digest: _builtins.bytes = ...,
+        set_digest: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["axis", b"axis", "names", b"names", "order_digest", b"order_digest", "set_digest", b"set_digest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AxisLabels: _TypeAlias = AxisLabels  # noqa: Y015
+
+@_typing.final
 class UploadFailure(_message.Message):
     """An upload that broke. Its worker cannot answer in this round."""
 

@@ -48,8 +48,176 @@ class ArrayHeader(_message.Message):
 Global___ArrayHeader: _TypeAlias = ArrayHeader  # noqa: Y015
 
 @_typing.final
+class Guarantees(_message.Message):
+    """What the client asked of the user service. The source holds the plan to it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SECURE_FIELD_NUMBER: _builtins.int
+    BYZANTINE_FIELD_NUMBER: _builtins.int
+    STRAGGLERS_FIELD_NUMBER: _builtins.int
+    PRIVATE_RESULT_FIELD_NUMBER: _builtins.int
+    BY_DOMAIN_FIELD_NUMBER: _builtins.int
+    ABSENT_FIELD_NUMBER: _builtins.int
+    STORED_SECURE_FIELD_NUMBER: _builtins.int
+    secure: _builtins.int
+    byzantine: _builtins.int
+    stragglers: _builtins.int
+    private_result: _builtins.bool
+    by_domain: _builtins.bool
+    """The three counts are of failure domains, which the source learns from the workers themselves."""
+    absent: _builtins.int
+    """As in CreateJobResponse."""
+    stored_secure: _builtins.int
+    """The least `secure` of the job's stored operands, if it has any."""
+    def __init__(
+        self,
+        *,
+        secure: _builtins.int = ...,
+        byzantine: _builtins.int = ...,
+        stragglers: _builtins.int = ...,
+        private_result: _builtins.bool = ...,
+        by_domain: _builtins.bool = ...,
+        absent: _builtins.int = ...,
+        stored_secure: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stored_secure", b"_stored_secure", "stored_secure", b"stored_secure"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stored_secure", b"_stored_secure", "absent", b"absent", "by_domain", b"by_domain", "byzantine", b"byzantine", "private_result", b"private_result", "secure", b"secure", "stored_secure", b"stored_secure", "stragglers", b"stragglers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stored_secure: _TypeAlias = _typing.Literal["stored_secure"]  # noqa: Y015
+    _WhichOneofArgType__stored_secure: _TypeAlias = _typing.Literal["_stored_secure", b"_stored_secure"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stored_secure) -> _WhichOneofReturnType__stored_secure | None: ...
+
+Global___Guarantees: _TypeAlias = Guarantees  # noqa: Y015
+
+@_typing.final
+class Origin(_message.Message):
+    """Where an operand comes from. The workers confirm it for a source whose policy depends on it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    DATA_SET_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    """As in Description. Both are empty unless the operand is a source's data set."""
+    data_set: _builtins.str
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AxisLabels]:
+        """Digests only, and after any reordering."""
+
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        data_set: _builtins.str = ...,
+        labels: _abc.Iterable[_common_pb2.AxisLabels] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_set", b"data_set", "labels", b"labels", "source", b"source"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Origin: _TypeAlias = Origin  # noqa: Y015
+
+@_typing.final
 class ShareRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ColumnBounds(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        LIMITS_FIELD_NUMBER: _builtins.int
+        NAMES_FIELD_NUMBER: _builtins.int
+        AXIS_FIELD_NUMBER: _builtins.int
+        axis: _builtins.int
+        """-1, or -2 for rows."""
+        @_builtins.property
+        def limits(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """Each is written as Open's `bound` is."""
+
+        @_builtins.property
+        def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """If empty, the limits are in the order of the columns."""
+
+        def __init__(
+            self,
+            *,
+            limits: _abc.Iterable[_builtins.str] | None = ...,
+            names: _abc.Iterable[_builtins.str] | None = ...,
+            axis: _builtins.int = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["axis", b"axis", "limits", b"limits", "names", b"names"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Intent(_message.Message):
+        """What the input is for, so that a policy can refuse before the data is opened."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        OPERATION_FIELD_NUMBER: _builtins.int
+        OPERAND_FIELD_NUMBER: _builtins.int
+        FROM_SOURCE_FIELD_NUMBER: _builtins.int
+        SECURE_FIELD_NUMBER: _builtins.int
+        PRIVATE_RESULT_FIELD_NUMBER: _builtins.int
+        operand: _builtins.int
+        secure: _builtins.int
+        """Unset if only the plan will tell."""
+        private_result: _builtins.bool
+        @_builtins.property
+        def operation(self) -> _common_pb2.Operation:
+            """Unset for storing."""
+
+        @_builtins.property
+        def from_source(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+            """For each operand, whether it is a source's data set."""
+
+        def __init__(
+            self,
+            *,
+            operation: _common_pb2.Operation | None = ...,
+            operand: _builtins.int = ...,
+            from_source: _abc.Iterable[_builtins.bool] | None = ...,
+            secure: _builtins.int | None = ...,
+            private_result: _builtins.bool = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_secure", b"_secure", "operation", b"operation", "secure", b"secure"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_secure", b"_secure", "from_source", b"from_source", "operand", b"operand", "operation", b"operation", "private_result", b"private_result", "secure", b"secure"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__secure: _TypeAlias = _typing.Literal["secure"]  # noqa: Y015
+        _WhichOneofArgType__secure: _TypeAlias = _typing.Literal["_secure", b"_secure"]  # noqa: Y015
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__secure) -> _WhichOneofReturnType__secure | None: ...
+
+    @_typing.final
+    class Reorder(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        AXIS_FIELD_NUMBER: _builtins.int
+        POSITIONS_FIELD_NUMBER: _builtins.int
+        axis: _builtins.int
+        @_builtins.property
+        def positions(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """For each new place, the old one. If empty, the axis is sorted by its labels."""
+
+        def __init__(
+            self,
+            *,
+            axis: _builtins.int = ...,
+            positions: _abc.Iterable[_builtins.int] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["axis", b"axis", "positions", b"positions"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     @_typing.final
     class Open(_message.Message):
@@ -60,16 +228,24 @@ class ShareRequest(_message.Message):
         PRECISION_FIELD_NUMBER: _builtins.int
         BOUND_FIELD_NUMBER: _builtins.int
         SUMMED_AXIS_FIELD_NUMBER: _builtins.int
+        COLUMN_BOUNDS_FIELD_NUMBER: _builtins.int
+        INTENT_FIELD_NUMBER: _builtins.int
         data_set: _builtins.str
         """A file in the source's folder, with or without its extension."""
         precision: _builtins.int
-        """Bits kept of floats; 0 for the default."""
+        """Bits kept of floats; 0 for all, unless there is a bound."""
         bound: _builtins.str
         """A promise about every |entry|: a hexadecimal integer or float ("0x10", "0x1.8p+3"), or empty."""
         summed_axis: _builtins.int
         """The axis that a matrix product sums over, -1 or -2; 0 for other operations."""
         @_builtins.property
         def array(self) -> Global___ArrayHeader: ...
+        @_builtins.property
+        def column_bounds(self) -> Global___ShareRequest.ColumnBounds:
+            """In place of `bound`."""
+
+        @_builtins.property
+        def intent(self) -> Global___ShareRequest.Intent: ...
         def __init__(
             self,
             *,
@@ -78,10 +254,12 @@ class ShareRequest(_message.Message):
             precision: _builtins.int = ...,
             bound: _builtins.str = ...,
             summed_axis: _builtins.int = ...,
+            column_bounds: Global___ShareRequest.ColumnBounds | None = ...,
+            intent: Global___ShareRequest.Intent | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "data_set", b"data_set", "input", b"input"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "data_set", b"data_set", "input", b"input", "precision", b"precision", "summed_axis", b"summed_axis"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "precision", b"precision", "summed_axis", b"summed_axis"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType_input: _TypeAlias = _typing.Literal["data_set", "array"]  # noqa: Y015
         _WhichOneofArgType_input: _TypeAlias = _typing.Literal["input", b"input"]  # noqa: Y015
@@ -95,18 +273,36 @@ class ShareRequest(_message.Message):
 
         PLAN_FIELD_NUMBER: _builtins.int
         OPERAND_FIELD_NUMBER: _builtins.int
+        ASKED_FIELD_NUMBER: _builtins.int
+        REORDERS_FIELD_NUMBER: _builtins.int
+        ORIGINS_FIELD_NUMBER: _builtins.int
+        SALT_FIELD_NUMBER: _builtins.int
         operand: _builtins.int
+        salt: _builtins.bytes
+        """Random, and the same for all the sources of a job. It hides origins from the workers."""
         @_builtins.property
         def plan(self) -> _common_pb2.Plan: ...
+        @_builtins.property
+        def asked(self) -> Global___Guarantees: ...
+        @_builtins.property
+        def reorders(self) -> _containers.RepeatedCompositeFieldContainer[Global___ShareRequest.Reorder]: ...
+        @_builtins.property
+        def origins(self) -> _containers.RepeatedCompositeFieldContainer[Global___Origin]:
+            """One for each operand, if the description asks for them."""
+
         def __init__(
             self,
             *,
             plan: _common_pb2.Plan | None = ...,
             operand: _builtins.int = ...,
+            asked: Global___Guarantees | None = ...,
+            reorders: _abc.Iterable[Global___ShareRequest.Reorder] | None = ...,
+            origins: _abc.Iterable[Global___Origin] | None = ...,
+            salt: _builtins.bytes = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["plan", b"plan"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["asked", b"asked", "plan", b"plan"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["operand", b"operand", "plan", b"plan"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["asked", b"asked", "operand", b"operand", "origins", b"origins", "plan", b"plan", "reorders", b"reorders", "salt", b"salt"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -117,22 +313,28 @@ class ShareRequest(_message.Message):
         DEPOSIT_FIELD_NUMBER: _builtins.int
         ROSTER_FIELD_NUMBER: _builtins.int
         QUORUM_FIELD_NUMBER: _builtins.int
+        LABELS_FIELD_NUMBER: _builtins.int
         quorum: _builtins.int
         """Once this many workers have their share, the rest get only a short while more."""
         @_builtins.property
         def deposit(self) -> _common_pb2.Deposit: ...
         @_builtins.property
         def roster(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Member]: ...
+        @_builtins.property
+        def labels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AxisLabels]:
+            """Those of an array that the client sent."""
+
         def __init__(
             self,
             *,
             deposit: _common_pb2.Deposit | None = ...,
             roster: _abc.Iterable[_common_pb2.Member] | None = ...,
             quorum: _builtins.int = ...,
+            labels: _abc.Iterable[_common_pb2.AxisLabels] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "quorum", b"quorum", "roster", b"roster"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "labels", b"labels", "quorum", b"quorum", "roster", b"roster"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -184,6 +386,22 @@ class ShareResponse(_message.Message):
         SHAPE_FIELD_NUMBER: _builtins.int
         PROFILE_FIELD_NUMBER: _builtins.int
         EXPONENTS_FIELD_NUMBER: _builtins.int
+        REVISION_FIELD_NUMBER: _builtins.int
+        LABELS_FIELD_NUMBER: _builtins.int
+        WARNINGS_FIELD_NUMBER: _builtins.int
+        FIXED_BY_OWNER_FIELD_NUMBER: _builtins.int
+        ACCEPTED_WORKERS_FIELD_NUMBER: _builtins.int
+        SOURCE_FIELD_NUMBER: _builtins.int
+        NEEDS_ORIGINS_FIELD_NUMBER: _builtins.int
+        revision: _builtins.int
+        """A source that says 0 rounds the factors of a product unasked, and knows none of: the fields
+        below, `column_bounds`, `intent`, and those of Assign after `operand`.
+        """
+        fixed_by_owner: _builtins.bool
+        """The owner's policy has set the precision, the bound and the summed axis aside."""
+        source: _builtins.str
+        """The name on its certificate, or a random one without TLS."""
+        needs_origins: _builtins.bool
         @_builtins.property
         def shape(self) -> _common_pb2.Shape: ...
         @_builtins.property
@@ -192,16 +410,33 @@ class ShareResponse(_message.Message):
         def exponents(self) -> Global___ArrayHeader:
             """Set if each line has an exponent of its own; they follow in chunks."""
 
+        @_builtins.property
+        def labels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AxisLabels]: ...
+        @_builtins.property
+        def warnings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """For the caller, such as of a column that its precision rounds to nothing."""
+
+        @_builtins.property
+        def accepted_workers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """Shell patterns of ids, or of addresses if with a colon. None means any worker."""
+
         def __init__(
             self,
             *,
             shape: _common_pb2.Shape | None = ...,
             profile: _common_pb2.Profile | None = ...,
             exponents: Global___ArrayHeader | None = ...,
+            revision: _builtins.int = ...,
+            labels: _abc.Iterable[_common_pb2.AxisLabels] | None = ...,
+            warnings: _abc.Iterable[_builtins.str] | None = ...,
+            fixed_by_owner: _builtins.bool = ...,
+            accepted_workers: _abc.Iterable[_builtins.str] | None = ...,
+            source: _builtins.str = ...,
+            needs_origins: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "profile", b"profile", "shape", b"shape"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "profile", b"profile", "shape", b"shape"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "needs_origins", b"needs_origins", "profile", b"profile", "revision", b"revision", "shape", b"shape", "source", b"source", "warnings", b"warnings"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

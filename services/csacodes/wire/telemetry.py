@@ -1,4 +1,6 @@
-"""Logs and metrics. Neither ever holds data, shares or results."""
+"""Logs and metrics. Neither holds data, shares or results, but for a fault that a source finds
+in its own data set and tells its owner of.
+"""
 
 import contextvars
 import datetime

@@ -83,7 +83,7 @@ class Vault:
         if not holding or not holding.deposit.readable_by(task.client):
             raise NotFound("this worker does not hold the stored data; store it again")
         deposit = holding.deposit
-        deposit.check_operation(operation)
+        deposit.check_operation(operation, position, tuple(task.operands[position].block.sizes))
         view, batch = tuple(wanted.view.sizes), tuple(wanted.batch.sizes)
         window = [range(span.start, span.stop) for span in wanted.window]
         # Real data has the same share in both lanes of a prime.

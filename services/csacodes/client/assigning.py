@@ -1,0 +1,62 @@
+"""Giving each operand of a planned job to whoever encodes it."""
+
+import secrets
+from collections.abc import Sequence
+
+from csacodes.client.feeds import Feed
+from csacodes.client.inputs import Remote
+from csacodes.client.planning import AgreedPlan
+from csacodes.client.session import Opened, Session
+from csacodes.source import Admission, Sharing
+from csacodes.v1 import source_pb2 as pb
+from csacodes.wire.messages import labels_to
+from csacodes.wire.source_messages import guarantees_to
+
+
+def _origin(opened: Opened) -> pb.Origin:
+    origin = pb.Origin(labels=labels_to(opened.labels, with_names=False))
+    if isinstance(opened.input.value, Remote) and opened.description:
+        origin.source, origin.data_set = opened.description.source, opened.input.value.name
+    return origin
+
+
+def assign(session: Session, agreed: AgreedPlan, operands: Sequence[Opened]) -> dict[int, Feed]:
+    """The feeds, by operand. Stored operands have none."""
+    admission = Admission(session.channels, agreed.plan, agreed.asked)
+    salt = secrets.token_bytes(16)
+    feeds: dict[int, Feed] = {}
+    for position, each in enumerate(operands):
+        if each.feed and each.description:
+            step = pb.ShareRequest.Assign(
+                plan=agreed.message, operand=position, asked=guarantees_to(agreed.asked), salt=salt
+            )
+            for axis, positions in each.reorders.items():
+                step.reorders.add(axis=axis, positions=positions)
+            if each.description.needs_origins:
+                step.origins.extend(map(_origin, operands))
+            each.feed.assign(step)
+            feeds[position] = each.feed
+        elif each.operand:
+            feeds[position] = Sharing(
+                session.channels, agreed.plan, position, each.operand, admission
+            )
+    return feeds
+
+
+async def check_domains(
+    session: Session, agreed: AgreedPlan, operands: Sequence[Opened]
+) -> list[str]:
+    """Encoders check `by_domain` as they upload. This covers jobs where none or not all do.
+
+    Returns a warning if the workers cannot be asked.
+    """
+    sources = [each.description for each in operands if each.description]
+    all_stored = all(each.stored for each in operands)
+    if not agreed.asked.needs_domains or (not all_stored and all(s.revision for s in sources)):
+        return []
+    if await Admission(session.channels, agreed.plan, agreed.asked).survey():
+        return []
+    return [
+        "by_domain rests on the user service's word, as this process cannot reach the workers to "
+        "ask for their domains; run it where it can"
+    ]

@@ -1,0 +1,85 @@
+"""Where the operands of a job come from, and that they are paired as their labels say.
+
+A source knows only its own operand. The client tells it of the others, and the workers confirm
+that: each source sends them a tag of its own origin, and the tags that it expects of the others.
+"""
+
+import hashlib
+import json
+from collections.abc import Sequence
+
+from csacodes.errors import InvalidInput, PermissionDenied
+from csacodes.jobs import Axis, Layout, pairings
+from csacodes.numbers import AxisLabels
+from csacodes.source.opening import OpenInput
+from csacodes.source.rules import Supplier
+from csacodes.v1 import source_pb2 as pb
+from csacodes.wire.messages import labels_to
+
+
+def reorder(opened: OpenInput, reorders: Sequence[pb.ShareRequest.Reorder]) -> None:
+    """Put labelled axes in the order of the operands that they meet."""
+    if len({each.axis for each in reorders}) < len(reorders):
+        raise InvalidInput("an axis is reordered at most once")
+    for each in reorders:
+        labels = opened.labels.get(each.axis)
+        if labels is None or labels.names is None:
+            raise InvalidInput(f"axis {each.axis} has no labels, so it keeps its order")
+        positions = list(each.positions) or labels.positions(None)
+        if sorted(positions) != list(range(len(labels.names))):
+            raise InvalidInput("a new order must have each place once")
+        opened.operand = opened.operand.reordered(each.axis, positions)
+        opened.labels[each.axis] = AxisLabels([labels.names[place] for place in positions])
+
+
+def origins_of(
+    assign: pb.ShareRequest.Assign, opened: OpenInput, own_name: str, count: int
+) -> list[pb.Origin]:
+    """The client's account of all `count` operands, with the truth for this source's own."""
+    origins = list(assign.origins) or [pb.Origin()] * count
+    if len(origins) != count or assign.operand >= count:
+        raise InvalidInput(f"the plan has {count} operands, which the assignment does not fit")
+    origins[assign.operand] = pb.Origin()
+    if opened.data_set:
+        labels = labels_to(opened.labels, with_names=False)
+        origins[assign.operand] = pb.Origin(
+            source=own_name, data_set=opened.data_set, labels=labels
+        )
+    return origins
+
+
+def supplier_of(origin: pb.Origin) -> Supplier | None:
+    return Supplier(origin.source, origin.data_set) if origin.source and origin.data_set else None
+
+
+def tag_of(origin: pb.Origin, salt: bytes) -> bytes:
+    orders = sorted((each.axis, each.order_digest.hex()) for each in origin.labels)
+    text = json.dumps([salt.hex(), origin.source, origin.data_set, orders])
+    return hashlib.sha256(text.encode()).digest()
+
+
+def check_pairing(
+    layout: Layout, origins: Sequence[pb.Origin], assign: pb.ShareRequest.Assign, strict: bool
+) -> None:
+    """Each other way to pair the rows would give a new result, and enough of those the data.
+
+    So an axis may be reordered only to match all that it meets. If `strict`, it must match them.
+    """
+    orders = {
+        Axis(operand, each.axis): each.order_digest
+        for operand, origin in enumerate(origins)
+        for each in origin.labels
+    }
+    unexplained = {Axis(assign.operand, each.axis) for each in assign.reorders}
+    for pairing in pairings(layout):
+        own = [axis for axis in pairing.axes if axis.operand == assign.operand]
+        known = [orders[axis] for axis in pairing.axes if axis in orders]
+        matched = len(set(known)) <= 1
+        if strict and not matched and 0 < len(own) < len(pairing.axes):
+            raise PermissionDenied(
+                "the policy of this source pairs operands by their labels only; drop align=False"
+            )
+        if matched and len(own) == 1 and len(known) == len(pairing.axes):
+            unexplained.discard(own[0])
+    if unexplained:
+        raise PermissionDenied("the policy of this source reorders an axis only to match labels")
