@@ -75,8 +75,12 @@ class _Handler(BaseHTTPRequestHandler):
         if not name:
             self.send_error(HTTPStatus.FORBIDDEN, "the caller is no replica of that service")
             return
+        if server.authority.is_revoked(name):
+            self.send_error(HTTPStatus.FORBIDDEN, f"the certificate of {name} was revoked")
+            return
         certificate = server.authority.sign(service.partition("-")[0], name, key, _DAYS)
         reply = {"ca.crt": server.authority.certificate.decode(), "tls.crt": certificate.decode()}
+        reply["ca.crl"] = server.authority.revocations().pem.decode()
         self.log_message("enrolled %s", name)
         self.send_response(HTTPStatus.OK)
         self.end_headers()

@@ -1,6 +1,7 @@
 """Get an identity from authority.py, then become `csacodes ARGUMENT...`: enrol.py URL ARGUMENT...
 
 The key is made here and written only to the folder CSACODES_TLS, which should be in memory.
+With no ARGUMENT it only renews that folder, for the service that is running.
 """
 
 import json
@@ -29,9 +30,11 @@ def enrol(url: str, folder: Path, patience: float = 60) -> None:
             if time.monotonic() > deadline:
                 sys.exit(f"cannot get a certificate from {url}: {error}")
             time.sleep(0.5)
-    write_identity(folder, reply["ca.crt"].encode(), reply["tls.crt"].encode(), key)
+    revocations = reply.get("ca.crl", "").encode()
+    write_identity(folder, reply["ca.crt"].encode(), reply["tls.crt"].encode(), key, revocations)
 
 
 if __name__ == "__main__":
     enrol(sys.argv[1], Path(os.environ["CSACODES_TLS"]))
-    os.execvp("csacodes", ["csacodes", *sys.argv[2:]])
+    if sys.argv[2:]:
+        os.execvp("csacodes", ["csacodes", *sys.argv[2:]])

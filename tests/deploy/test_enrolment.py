@@ -1,6 +1,10 @@
 """The scripts with which Compose containers get their certificates, on loopback."""
 
+import inspect
+import os
 import socket
+import subprocess
+import sys
 import threading
 import urllib.error
 import urllib.request
@@ -18,7 +22,7 @@ from csacodes.wire.certs import Authority
 from csacodes.wire.tls import Tls
 from deploy.image.authority import Enrolment, replica_name
 from deploy.image.enrol import enrol
-from tests.support import closed_port
+from tests.support import closed_port, command
 
 OTHER_KIND_OF_KEY = (
     ed25519.Ed25519PrivateKey.generate()
@@ -44,10 +48,33 @@ def test_a_replica_gets_a_certificate_for_its_own_key(url, tmp_path):
     enrol(f"{url}/source-a", tmp_path / "tls")
     tls = Tls.load(tmp_path / "tls", "source")
     assert tls.identity.name == "source-a-1"
-    certificate = x509.load_pem_x509_certificate(tls.certificate)
-    assert certificate.public_key() == load_pem_private_key(tls.key, None).public_key()
-    assert tls.authority == (tmp_path / "ca/ca.crt").read_bytes()
-    certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(tls.authority))
+    certificate = x509.load_pem_x509_certificate(tls.pair().certificate.pem)
+    assert certificate.public_key() == load_pem_private_key(tls.pair().key, None).public_key()
+    assert tls.folder.authority == (tmp_path / "ca/ca.crt").read_bytes()
+    certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(tls.folder.authority))
+
+
+def test_a_running_replica_renews_its_certificate(url, tmp_path):
+    enrol(f"{url}/source-a", tmp_path / "tls")
+    tls = Tls.load(tmp_path / "tls", "source")
+    before = tls.pair()
+    environment = os.environ | {"CSACODES_TLS": str(tmp_path / "tls")}
+    script = inspect.getfile(enrol)
+    subprocess.run([sys.executable, script, f"{url}/source-a"], env=environment, check=True)
+    assert tls.pair().key != before.key
+    assert tls.pair().certificate.pem == (tmp_path / "tls/tls.crt").read_bytes()
+
+
+def test_a_revoked_replica_enrols_only_once_it_is_admitted_again(url, tmp_path):
+    enrol(f"{url}/source-a", tmp_path / "first")
+    assert command("certs", tmp_path / "ca", "--revoke", "source-a-1").returncode == 0
+    with pytest.raises(SystemExit, match="403.*source-a-1 was revoked"):
+        enrol(f"{url}/source-a", tmp_path / "second", patience=0)
+    assert command("certs", tmp_path / "ca", "--source", "source-a-1").returncode == 0
+    enrol(f"{url}/source-a", tmp_path / "second")
+    first, second = (Tls.load(tmp_path / name, "source") for name in ("first", "second"))
+    assert "was revoked" in str(second.refusal(first.pair().certificate))
+    assert second.refusal(second.pair().certificate) is None
 
 
 @pytest.mark.parametrize("service", ["worker", "client", ""])

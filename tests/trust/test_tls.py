@@ -1,7 +1,5 @@
 """Who may do what, with mutual TLS on every link."""
 
-import contextlib
-
 import grpc
 import pytest
 
@@ -15,8 +13,8 @@ from csacodes.v1 import (
     worker_pb2,
     worker_pb2_grpc,
 )
-from csacodes.wire.tls import Tls
 from tests.support import DATA, assert_same, command, exact, pair
+from tests.trust.holders import unchecking
 
 DENIED = grpc.StatusCode.PERMISSION_DENIED
 
@@ -36,13 +34,8 @@ def client_of(cluster, name, **options):
     return csacodes.Client(cluster.address, tls=cluster._folder / name, **options)
 
 
-@contextlib.contextmanager
 def acting_as(cluster, name, role, kind, address):
-    credentials = Tls.load(cluster._folder / name, role).channel_credentials()
-    peer = kind.__name__.removesuffix("ServiceStub").lower()
-    options = [("grpc.ssl_target_name_override", f"{peer}.csacodes"), ("grpc.enable_http_proxy", 0)]
-    with grpc.secure_channel(address, credentials, options) as channel:
-        yield kind(channel)
+    return unchecking(cluster._folder / name, role, kind, address)
 
 
 def code_of(call):

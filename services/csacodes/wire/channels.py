@@ -6,13 +6,15 @@ import re
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import grpc
 
 from csacodes.errors import InvalidInput
+from csacodes.wire.greeting import Peer
+from csacodes.wire.secure import SecureChannel
 from csacodes.wire.status import translated
-from csacodes.wire.tls import Tls, host_name
+from csacodes.wire.tls import Tls
 
 _Stub = TypeVar("_Stub")
 
@@ -69,12 +71,11 @@ class Channels:
         self._closing: set[asyncio.Task[None]] = set()
 
     def _open(self, address: str, role: str, name: str) -> grpc.aio.Channel:
-        split_address(address)
-        target = f"dns:///{address}"
+        host, port = split_address(address)
         if not self.tls:
-            return grpc.aio.insecure_channel(target, _OPTIONS)
-        options = [*_OPTIONS, ("grpc.ssl_target_name_override", host_name(role, name))]
-        return grpc.aio.secure_channel(target, self.tls.channel_credentials(), options)
+            return grpc.aio.insecure_channel(f"dns:///{address}", _OPTIONS)
+        peer = Peer(role, name, host, port, f"the {role} service at {address}")
+        return cast(grpc.aio.Channel, SecureChannel(self.tls, peer, _OPTIONS))
 
     def _sweep(self) -> None:
         stale = time.monotonic() - _IDLE_SECONDS

@@ -20,7 +20,9 @@ from grpc_reflection.v1alpha import reflection
 
 from csacodes.errors import InvalidInput, Unavailable
 from csacodes.wire.channels import KEEPALIVE, join_address, split_address
+from csacodes.wire.exchange import RevocationService
 from csacodes.wire.heap import keep_while
+from csacodes.wire.status import Guarded
 from csacodes.wire.telemetry import Metrics
 from csacodes.wire.tls import Tls
 
@@ -36,7 +38,7 @@ _DRAIN_SECONDS = 5.0
 log = logging.getLogger(__name__)
 
 
-class Service(ABC):
+class Service(Guarded, ABC):
     """It has a method, decorated with `rpc`, for each of those in the contract."""
 
     #: The full name in the contract.
@@ -47,7 +49,7 @@ class Service(ABC):
         #: Once set, new work is refused.
         self.draining = False
 
-    def start(self, port: int) -> None:  # noqa: B027
+    def start(self, port: int) -> None:
         """Called once the port is known, before the first call."""
 
     @property
@@ -107,7 +109,7 @@ def _parse(kind: type[Message], streamed: bool, data: bytes) -> Message | Invali
         return error
 
 
-def _handlers(service: Service) -> grpc.GenericRpcHandler:
+def _handlers(service: Service | RevocationService) -> grpc.GenericRpcHandler:
     """What the generated code registers, except that bytes that do not parse get a status."""
     arity, handlers = ("unary", "stream"), {}
     for method in descriptor_pool.Default().FindServiceByName(service.name).methods:
@@ -152,10 +154,16 @@ async def serve(service: Service, listener: Listener) -> None:
     if listener.metrics_port is not None:
         metrics_port = service.metrics.serve(join_address(host, listener.metrics_port))
         log.info("metrics on port %d", metrics_port)
+    offered: list[Service | RevocationService] = [service]
+    if tls := listener.tls:
+        service.tls = tls
+        offered.append(RevocationService(tls))
+        if refusal := tls.refusal(tls.pair().certificate):
+            log.warning("nobody will call this service: %s", refusal)
     service.start(port)
-    server.add_generic_rpc_handlers([_handlers(service)])
+    server.add_generic_rpc_handlers([_handlers(each) for each in offered])
     reflection.enable_server_reflection(
-        [service.name, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+        [*(each.name for each in offered), health.SERVICE_NAME, reflection.SERVICE_NAME], server
     )
     checks = health.aio.HealthServicer()
     await checks.set(service.name, health_pb2.HealthCheckResponse.SERVING)

@@ -5,14 +5,14 @@ import contextlib
 import functools
 import logging
 from collections import Counter
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Mapping
 from typing import Any, TypeAlias, TypeVar
 
 import grpc
 
 from csacodes import errors
 from csacodes.v1 import common_pb2
-from csacodes.wire.tls import require_role
+from csacodes.wire.tls import Tls, Watch, caller, caller_certificate, require_role
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 _T = TypeVar("_T")
@@ -60,6 +60,10 @@ def from_rpc_error(error: grpc.aio.AioRpcError, peer: str) -> errors.Error:
         return errors.InvalidInput(f"{peer} is another kind of service; check the address")
     if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
         return errors.LimitExceeded(f"a message to or from {peer} is too large")
+    return unreachable(peer, details)
+
+
+def unreachable(peer: str, details: str) -> errors.Unavailable:
     return errors.Unavailable(
         f"{peer} cannot be reached or went away ({printable(details, 200)}); check that it runs "
         "and that both sides agree on TLS"
@@ -107,6 +111,51 @@ def _public(error: Exception) -> common_pb2.Failure:
     return common_pb2.Failure(kind=kind.__name__, message=message[:_MAX_MESSAGE])
 
 
+class Guarded:
+    """An object whose methods are decorated with `rpc`."""
+
+    #: Set by the server, before the first call.
+    tls: Tls | None = None
+
+    def refused(self, name: str, error: errors.Error) -> None:
+        """Hears of each call that is refused or ended for the role or certificate of `name`."""
+
+
+@contextlib.asynccontextmanager
+async def _admitted(
+    service: Guarded, context: Context, roles: tuple[str, ...]
+) -> AsyncIterator[None]:
+    """Refuses a caller with the wrong role or a bad certificate, and ends one that is revoked."""
+    if not service.tls:
+        require_role(context, roles)
+        yield
+        return
+    name = ""
+    try:
+        name = caller(context).name
+        certificate = caller_certificate(context)
+        service.tls.check(certificate)
+        require_role(context, roles)
+    except errors.PermissionDenied as error:
+        service.refused(name, error)
+        raise
+    # For callers that have no list, as those of release 0.1.0.
+    service.tls.check(service.tls.pair().certificate)
+    try:
+        async with asyncio.timeout(None) as scope:
+            watch = Watch(service.tls, certificate, lambda: scope.reschedule(0))
+            watch.start()
+            try:
+                yield
+            finally:
+                watch.stop()
+    except TimeoutError:
+        if not scope.expired() or not (revoked := service.tls.revocation(certificate)):
+            raise
+        service.refused(name, revoked)
+        raise revoked from None
+
+
 def rpc(
     *roles: str, response: Callable[..., Any] | None = None
 ) -> Callable[[Callable[[Any, Any, Context], Awaitable[_T]]], Any]:
@@ -121,12 +170,12 @@ def rpc(
         method: Callable[[Any, Any, Context], Awaitable[_T]],
     ) -> Callable[[Any, Any, Context], Coroutine[Any, Any, _T]]:
         @functools.wraps(method)
-        async def handler(self: Any, request: Any, context: Context) -> _T:
+        async def handler(self: Guarded, request: Any, context: Context) -> _T:
             try:
-                require_role(context, roles)
-                if isinstance(request, errors.Error):
-                    raise request
-                return await method(self, request, context)
+                async with _admitted(self, context, roles):
+                    if isinstance(request, errors.Error):
+                        raise request
+                    return await method(self, request, context)
             except Exception as error:
                 failure = _public(error)
             log.debug("%s refused: %s", method.__name__, failure.kind)
