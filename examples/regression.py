@@ -8,9 +8,8 @@ What each learns:
 - The third party, and the user service, learn the whole Gram matrix of the joined table. That is
   more than the coefficients: it gives the row count and every mean, variance and covariance.
   `private_result` keeps the workers' answers from telling them anything beyond it.
-- The third party is trusted to ask only these questions. A policy limits the operation, not the
-  other operand, and a product with an identity matrix is the table itself. Real owners also
-  admit only named clients and workers, with --tls, --allow-clients and --allow-workers.
+- The owners' policy allows no other question. Both factors must be their own tables, as a product
+  with an identity matrix would be the table itself, and each sum must run over all the patients.
 
 The data is scikit-learn's copy of the diabetes study in Efron, Hastie, Johnstone and Tibshirani,
 "Least Angle Regression", Annals of Statistics, 2004.
@@ -24,12 +23,16 @@ from sklearn.datasets import load_diabetes
 
 import csacodes
 
+OWNERS = "source-0/patients|source-1/patients"
 POLICY = [
     "--min-secure=1",
     "--require-private-result",
-    "--allow-operations=einsum:ij,ik->jk",
+    "--allow-clients=client",
+    "--allow-workers=worker-*",
+    f"--allow-operations=einsum:ij,ik->jk where all from {OWNERS} and all shape 1,442,*",
     "--bound=400",
 ]
+PRIVATE = {"secure": 1, "private_result": True}
 
 study = load_diabetes(scaled=False)
 x = np.column_stack([np.ones(len(study.data)), study.data])
@@ -39,18 +42,25 @@ with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as se
     np.save(Path(first, "patients.npy"), table[None, :, :5])  # Axis 0 is a batch of one.
     np.save(Path(second, "patients.npy"), table[None, :, 5:])
     with (
-        csacodes.LocalCluster(4, sources=[first, second], flags={"source": POLICY}) as cluster,
-        csacodes.Client(cluster.address) as client,
+        csacodes.LocalCluster(
+            5, sources=[first, second], tls=True, flags={"source": POLICY}
+        ) as cluster,
+        csacodes.Client(cluster.address, tls=cluster.tls) as client,
     ):
         clinic, lab = (csacodes.Remote(source.address, "patients") for source in cluster.sources)
-        try:
-            client.einsum("ij,ik->jk", clinic, lab)
-        except csacodes.PermissionDenied as refusal:
-            print(f"Without secrecy the owners refuse: {refusal}\n")
-        else:
-            raise AssertionError("the policy was not enforced")
+        identity = np.eye(len(table), dtype=int)[None]
+        for title, a, options in [
+            ("Without secrecy", clinic, {}),
+            ("With a factor of the client's", identity, PRIVATE),
+        ]:
+            try:
+                client.einsum("ij,ik->jk", a, lab, **options)
+            except csacodes.PermissionDenied as refusal:
+                print(f"{title} the owners refuse: {refusal}\n")
+            else:
+                raise AssertionError("the policy was not enforced")
         top, cross, bottom = (
-            client.einsum("ij,ik->jk", a, b, secure=1, private_result=True)[0]
+            client.einsum("ij,ik->jk", a, b, **PRIVATE)[0]
             for a, b in [(clinic, clinic), (clinic, lab), (lab, lab)]
         )
 

@@ -1,15 +1,13 @@
 """What sources insist on, and what the client accepts from a user service that cheats."""
 
-import concurrent.futures
-import contextlib
 
-import grpc
 import numpy as np
 import pytest
 
 import csacodes
 from csacodes.v1 import source_pb2, source_pb2_grpc, user_pb2, user_pb2_grpc
 from tests.support import DATA, assert_same, closed_port, exact, pair, stub
+from tests.trust.cheating import man_in_the_middle
 
 
 @pytest.fixture(scope="module")
@@ -116,43 +114,6 @@ def test_a_source_refuses_an_unsound_plan(strict, case):
         replies = source.Share(source_pb2.ShareRequest(**step) for step in steps)
         last = next(reply for reply in replies if not reply.HasField("description"))
     assert message in last.failure.message
-
-
-@contextlib.contextmanager
-def man_in_the_middle(cluster, on_plan=None, on_news=lambda news: [news], seen=None):
-    """A client of a user service that is the real one, but for the changes made on the way."""
-    seen = [] if seen is None else seen
-
-    def noted(request):
-        seen.append(request.SerializeToString())
-        return request
-
-    class Relay(user_pb2_grpc.UserServiceServicer):
-        def CreateJob(self, request, context):
-            reply = real.CreateJob(noted(request))
-            on_plan(reply.plan) if on_plan else None
-            return reply
-
-        def RunJob(self, requests, context):
-            call = real.RunJob(map(noted, requests))
-            context.add_callback(call.cancel)
-            with contextlib.suppress(grpc.RpcError):
-                for news in call:
-                    yield from on_news(news)
-
-    with (
-        stub(user_pb2_grpc.UserServiceStub, cluster.address) as real,
-        concurrent.futures.ThreadPoolExecutor(4) as pool,
-    ):
-        server = grpc.server(pool)
-        user_pb2_grpc.add_UserServiceServicer_to_server(Relay(), server)
-        port = server.add_insecure_port("127.0.0.1:0")
-        server.start()
-        try:
-            with csacodes.Client(f"127.0.0.1:{port}") as client:
-                yield client
-        finally:
-            server.stop(0.1).wait()
 
 
 def test_the_user_service_receives_neither_inputs_nor_shares(cluster, rng):

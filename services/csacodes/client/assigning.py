@@ -9,7 +9,7 @@ from csacodes.client.planning import AgreedPlan
 from csacodes.client.session import Opened, Session
 from csacodes.source import Admission, Sharing
 from csacodes.v1 import source_pb2 as pb
-from csacodes.wire.messages import labels_to
+from csacodes.wire.labels import labels_to
 from csacodes.wire.source_messages import guarantees_to
 
 

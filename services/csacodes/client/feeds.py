@@ -21,6 +21,7 @@ from csacodes.v1.source_pb2_grpc import SourceServiceStub
 from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_bytes, array_chunks, array_from, array_header, next_data
+from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.source_messages import scaling_to
 from csacodes.wire.status import from_failure, printable
 from csacodes.wire.streams import Call
@@ -83,7 +84,7 @@ class SourceFeed:
         return Description(
             shape=shape,
             profile=profile,
-            labels=messages.labels_from(told.labels, shape),
+            labels=labels_from(told.labels, shape),
             revision=told.revision,
             warnings=list(map(printable, told.warnings)),
             fixed_by_owner=told.fixed_by_owner,
@@ -132,9 +133,15 @@ class SourceFeed:
     def cancel(self) -> None:
         self._call.cancel()
 
-    async def store(self, deposit: Deposit, roster: tuple[Member, ...], quorum: int) -> list[str]:
+    async def store(
+        self, deposit: Deposit, roster: tuple[Member, ...], quorum: int, labels: Labels
+    ) -> list[str]:
+        """`labels` are those of an array that was sent."""
         request = pb.ShareRequest.Store(
-            deposit=messages.deposit_to(deposit), roster=messages.members_to(roster), quorum=quorum
+            deposit=messages.deposit_to(deposit),
+            roster=messages.members_to(roster),
+            quorum=quorum,
+            labels=labels_to(labels, with_names=len(deposit.shape) > 1),
         )
         self._call.post(pb.ShareRequest(store=request))
         return list((await self._call.read()).stored.holder_ids)

@@ -95,6 +95,9 @@ async def create_job(
             i: messages.stored_to(each.stored) for i, each in enumerate(operands) if each.stored
         },
     )
+    for patterns in {each.description.accepted_workers for each in operands if each.description}:
+        if patterns:
+            request.accepted.add(patterns=patterns)
     if bounds.field:
         request.field.CopyFrom(messages.lanes_to(bounds.lanes)[0])
     with session.user() as stub:

@@ -126,11 +126,11 @@ class Storing:
         self, opened: Opened, deposit: Deposit, roster: tuple[Member, ...], quorum: int
     ) -> list[str]:
         if opened.feed:
-            return await opened.feed.store(deposit, roster, quorum)
+            return await opened.feed.store(deposit, roster, quorum, opened.input.labels)
         assert opened.operand
         try:
             return await source.store(
-                self._session.channels, deposit, roster, quorum, opened.operand
+                self._session.channels, deposit, roster, quorum, opened.operand, opened.labels
             )
         except NotEnoughWorkers as error:
             raise with_source_hint(error) from None

@@ -119,21 +119,33 @@ def _label_scheme(secure: int, points: tuple[int, ...]) -> Scheme:
     return get_scheme(get_field(default_primes(1)[0]), LCC(1), 1, secure, points)
 
 
-def label_shares(profile: Profile, secure: int, roster: tuple[Member, ...]) -> list[list[int]]:
+def share_symbols(
+    symbols: Sequence[int], secure: int, roster: tuple[Member, ...]
+) -> list[list[int]]:
+    """Each worker's secret share of a few integers of up to 20 bits."""
+    if not symbols:
+        return [[] for _ in roster]
     scheme = _label_scheme(secure, tuple(member.point for member in roster))
     field = scheme.field
-    label = field.from_ints([[profile.bits, int(profile.exponents), profile.exact]])
-    rows = np.concatenate([label, field.random((secure, LABEL_SYMBOLS))])
+    rows = np.concatenate([field.from_ints([symbols]), field.random((secure, len(symbols)))])
     shares: list[list[int]] = field.to_ints(field.matmul(scheme.encoding(0)[0], rows)).tolist()
     return shares
 
 
-def decode_label(deposit: Deposit, shares: Mapping[int, list[int]]) -> tuple[Profile, set[int]]:
-    """The profile from the shares at some points, and the points whose shares are wrong."""
+def decode_symbols(secure: int, shares: Mapping[int, list[int]]) -> tuple[list[int], set[int]]:
+    """The integers from the shares at some points, and the points whose shares are wrong."""
     points = tuple(sorted(shares))
-    scheme = _label_scheme(deposit.secure, points)
+    scheme = _label_scheme(secure, points)
     answers = {i: scheme.field.from_ints([shares[point]]) for i, point in enumerate(points)}
     decoded = decode([scheme], answers, max(len(points) - scheme.dimension, 0) // 2)
-    bits, exponent, exact = (int(value) for value in decoded.rows[0][0])
-    profile = Profile(deposit.dtype, abs(bits), np.array(exponent, np.int32), bool(exact))
-    return profile, {points[liar] for liar in decoded.liars}
+    return [int(value) for value in decoded.rows[0][0]], {points[liar] for liar in decoded.liars}
+
+
+def label_shares(profile: Profile, secure: int, roster: tuple[Member, ...]) -> list[list[int]]:
+    return share_symbols([profile.bits, int(profile.exponents), profile.exact], secure, roster)
+
+
+def decode_label(deposit: Deposit, shares: Mapping[int, list[int]]) -> tuple[Profile, set[int]]:
+    """The profile from the shares at some points, and the points whose shares are wrong."""
+    (bits, exponent, exact), wrong = decode_symbols(deposit.secure, shares)
+    return Profile(deposit.dtype, abs(bits), np.array(exponent, np.int32), bool(exact)), wrong

@@ -18,7 +18,11 @@ class Admission:
     At every moment, the guarantees hold for the failure domains of all that have been admitted.
     """
 
-    def __init__(self, channels: Channels, plan: Plan, asked: Guarantees) -> None:
+    def __init__(
+        self, channels: Channels, plan: Plan, asked: Guarantees, needs_origins: bool = False
+    ) -> None:
+        """With `needs_origins`, a worker must be one that confirms where operands come from."""
+        self._needs_origins = needs_origins
         self._channels, self._plan, self._asked = channels, plan, asked
         self._domains: dict[int, str] = {}
 
@@ -28,11 +32,16 @@ class Admission:
             info = await stub.GetWorker(worker_pb2.GetWorkerRequest(), timeout=_REPLY_SECONDS)
         if info.id != member.id:
             raise Unavailable(f"another worker than {member.id!r} is at {member.address}")
+        if self._needs_origins and not info.confirms_origins:
+            raise PermissionDenied(
+                f"the policy of this source names suppliers, which worker {member.id!r} is too old "
+                "to confirm; upgrade it"
+            )
         return info
 
     async def admit(self, worker: int) -> Error | None:
         """Returns why the worker gets no share, or None. Raises if the plan itself is at fault."""
-        if not self._asked.needs_domains:
+        if not (self._asked.needs_domains or self._needs_origins):
             return None
         if worker not in self._domains:
             try:
@@ -40,7 +49,8 @@ class Admission:
             except Error as error:
                 return error
             self._domains[worker] = info.domain or info.id
-        self._asked.check_domains(self._plan, self._domains.values())
+        if self._asked.needs_domains:
+            self._asked.check_domains(self._plan, self._domains.values())
         return None
 
     async def survey(self) -> bool:

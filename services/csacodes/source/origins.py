@@ -12,9 +12,10 @@ from csacodes.errors import InvalidInput, PermissionDenied
 from csacodes.jobs import Axis, Layout, pairings
 from csacodes.numbers import AxisLabels
 from csacodes.source.opening import OpenInput
-from csacodes.source.rules import Supplier
+from csacodes.source.rules import Rule, Supplier
 from csacodes.v1 import source_pb2 as pb
-from csacodes.wire.messages import labels_to
+from csacodes.v1 import worker_pb2
+from csacodes.wire.labels import labels_to
 
 
 def reorder(opened: OpenInput, reorders: Sequence[pb.ShareRequest.Reorder]) -> None:
@@ -52,10 +53,24 @@ def supplier_of(origin: pb.Origin) -> Supplier | None:
     return Supplier(origin.source, origin.data_set) if origin.source and origin.data_set else None
 
 
-def tag_of(origin: pb.Origin, salt: bytes) -> bytes:
+def _tag(origin: pb.Origin, salt: bytes) -> worker_pb2.OriginTag:
     orders = sorted((each.axis, each.order_digest.hex()) for each in origin.labels)
     text = json.dumps([salt.hex(), origin.source, origin.data_set, orders])
-    return hashlib.sha256(text.encode()).digest()
+    return worker_pb2.OriginTag(source=origin.source, tag=hashlib.sha256(text.encode()).digest())
+
+
+def origin_tags(
+    origins: Sequence[pb.Origin], assign: pb.ShareRequest.Assign, rule: Rule | None
+) -> worker_pb2.UploadRequest.ForTask:
+    """The part of each upload's header that lets the worker confirm the origins."""
+    header = worker_pb2.UploadRequest.ForTask()
+    for operand, origin in enumerate(origins):
+        if operand == assign.operand:
+            if assign.salt and origin.source:
+                header.origin.CopyFrom(_tag(origin, assign.salt))
+        elif rule and rule.on_supplier(operand):
+            header.expected[operand].CopyFrom(_tag(origin, assign.salt))
+    return header
 
 
 def check_pairing(

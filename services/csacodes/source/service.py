@@ -15,13 +15,14 @@ from csacodes.source.admission import Admission
 from csacodes.source.audit import AuditLog, Request
 from csacodes.source.inputs import receive_array
 from csacodes.source.opening import DataFolder, OpenInput
-from csacodes.source.origins import check_pairing, origins_of, reorder, supplier_of
+from csacodes.source.origins import check_pairing, origin_tags, origins_of, reorder, supplier_of
 from csacodes.source.policy import Policy
 from csacodes.source.sharing import Sharing, store
 from csacodes.v1 import source_pb2 as pb
 from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_chunks, array_header
+from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.server import Service
 from csacodes.wire.source_messages import SOURCE_REVISION, guarantees_from, scaling_from
 from csacodes.wire.status import Context, rpc
@@ -150,7 +151,7 @@ class SourceService(Service):
         shape, profile = opened.operand.array.shape, opened.operand.profile
         header = array_header(profile.exponents) if profile.exponents.ndim else None
         labels = await offload(
-            lambda: messages.labels_to(opened.labels, with_names=True),
+            lambda: labels_to(opened.labels, with_names=True),
             100 * sum(shape[axis] for axis in opened.labels),
         )
         description = pb.ShareResponse.Description(
@@ -179,9 +180,10 @@ class SourceService(Service):
         if deposit.owner != asked.client:
             raise PermissionDenied("the plan is another client's")
         deposit = self._policy.restrict(deposit, roster)
+        labels = opened.labels if opened.data_set else labels_from(step.labels, deposit.shape)
         opened.check_sound()
         self._audit.allow(asked)
-        holders = await store(self._channels, deposit, roster, step.quorum, opened.operand)
+        holders = await store(self._channels, deposit, roster, step.quorum, opened.operand, labels)
         log.info("stored %r on %d workers", deposit.name, len(holders))
         outbox.post(pb.ShareResponse(stored=pb.ShareResponse.Stored(holder_ids=holders)))
 
@@ -206,8 +208,9 @@ class SourceService(Service):
         asked.suppliers = ["/".join(each) if each else "" for each in suppliers]
         if rule := self._policy.check_plan(plan, suppliers, self._name):
             check_pairing(plan.layout, origins, step, strict=bool(rule.suppliers))
-        admission = Admission(self._channels, plan, guarantees)
-        sharing = Sharing(self._channels, plan, step.operand, opened.operand, admission)
+        tags = origin_tags(origins, step, rule)
+        admission = Admission(self._channels, plan, guarantees, needs_origins=bool(tags.expected))
+        sharing = Sharing(self._channels, plan, step.operand, opened.operand, admission, tags)
         opened.check_sound()
         self._audit.allow(asked)
         return sharing

@@ -8,12 +8,14 @@ from collections.abc import Callable, Sequence
 from csacodes.errors import Error, InvalidInput
 from csacodes.field import SmallPrimeField
 from csacodes.jobs import Deposit, Member, Operand, Plan, label_shares
-from csacodes.numbers import Lane
+from csacodes.jobs.stored import share_symbols
+from csacodes.numbers import Labels, Lane
 from csacodes.source.admission import Admission
 from csacodes.source.encode import round_shares, stored_shares
 from csacodes.source.push import Push, Totals
 from csacodes.v1.worker_pb2 import UploadRequest
 from csacodes.wire.channels import Channels
+from csacodes.wire.labels import labels_to_symbols
 from csacodes.wire.messages import deposit_to, members_to, tasks_of
 from csacodes.wire.status import shortfall
 from csacodes.wire.tasks import offload, task_group
@@ -34,8 +36,15 @@ class Sharing:
     """One operand of a planned job, with the party that holds it."""
 
     def __init__(
-        self, channels: Channels, plan: Plan, position: int, operand: Operand, admission: Admission
+        self,
+        channels: Channels,
+        plan: Plan,
+        position: int,
+        operand: Operand,
+        admission: Admission,
+        tags: UploadRequest.ForTask | None = None,
     ) -> None:
+        """`tags` holds what each upload says of origins."""
         shapes = plan.layout.shapes
         if (
             position >= len(shapes)
@@ -45,7 +54,7 @@ class Sharing:
             raise InvalidInput(f"the plan has no operand {position} of shape {operand.array.shape}")
         _check_lanes(operand, plan.lanes)
         self._channels, self._position, self._operand = channels, position, operand
-        self._admission = admission
+        self._admission, self._tags = admission, tags or UploadRequest.ForTask()
         self.plan, self.totals = plan, Totals()
 
     async def push(self, round: int, failed: Callable[[int, Error], None]) -> None:
@@ -57,6 +66,8 @@ class Sharing:
             UploadRequest(for_task=UploadRequest.ForTask(task=task, operand=position))
             for task in tasks
         ]
+        for header in headers:
+            header.for_task.MergeFrom(self._tags)
         share = plan.code.groups * plan.stripes_of(region) * math.prod(plan.block(position, region))
         masks = plan.private_result * plan.answer_size(region)
         push = Push(
@@ -72,7 +83,12 @@ class Sharing:
 
 
 async def store(
-    channels: Channels, deposit: Deposit, roster: tuple[Member, ...], quorum: int, operand: Operand
+    channels: Channels,
+    deposit: Deposit,
+    roster: tuple[Member, ...],
+    quorum: int,
+    operand: Operand,
+    labels: Labels,
 ) -> list[str]:
     """Returns the ids of the workers that hold a share: `quorum` of them at least."""
     if (deposit.shape, deposit.dtype) != (operand.array.shape, operand.profile.dtype):
@@ -81,14 +97,16 @@ async def store(
         raise InvalidInput("stored data has one scale, and a quorum within its roster")
     _check_lanes(operand, deposit.lanes)
     schemes = await offload(lambda: deposit.schemes(roster))
-    labels = label_shares(operand.profile, deposit.secure, roster)
+    profiles = label_shares(operand.profile, deposit.secure, roster)
+    symbols = await offload(lambda: labels_to_symbols(labels, deposit.shape), len(labels) << 20)
+    axis_labels = share_symbols(symbols, deposit.secure, roster)
     headers = [
         UploadRequest(
             for_store=UploadRequest.ForStore(
-                deposit=deposit_to(deposit), member=member, label=label
+                deposit=deposit_to(deposit), member=member, label=profile, axis_labels=own
             )
         )
-        for member, label in zip(members_to(roster), labels, strict=True)
+        for member, profile, own in zip(members_to(roster), profiles, axis_labels, strict=True)
     ]
     holders: list[str] = []
     failures: dict[str, Error] = {}

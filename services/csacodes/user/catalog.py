@@ -10,13 +10,14 @@ import numpy as np
 
 from csacodes.errors import DecodingFailed, Error, InvalidInput, NotFound, PermissionDenied
 from csacodes.field import default_primes
-from csacodes.jobs import Member, Stored, decode_label
-from csacodes.jobs.stored import LABEL_SYMBOLS
-from csacodes.numbers import Profile
+from csacodes.jobs import Deposit, Member, Stored, decode_label
+from csacodes.jobs.stored import LABEL_SYMBOLS, decode_symbols
+from csacodes.numbers import Labels, Profile
 from csacodes.user.collect import Fleet
 from csacodes.user.registry import Worker
 from csacodes.v1 import common_pb2, user_pb2, worker_pb2
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.wire.labels import labels_from_symbols
 from csacodes.wire.messages import deposit_from
 
 if TYPE_CHECKING:
@@ -61,6 +62,16 @@ async def _ask_all(
     return replies
 
 
+def _axis_labels(deposit: Deposit, claims: list[_Claim]) -> Labels:
+    """Most holders must have a share of them, so that a liar can neither add nor remove them."""
+    lengths = Counter(len(holding.axis_labels) for _, holding in claims)
+    usual = max(lengths, key=lambda length: (lengths[length], length), default=0)
+    if not usual or lengths[usual] <= deposit.secure:
+        return {}
+    shares = {h.point: list(h.axis_labels) for _, h in claims if len(h.axis_labels) == usual}
+    return labels_from_symbols(decode_symbols(deposit.secure, shares)[0], deposit.shape)
+
+
 def _stored(description: bytes, claims: list[_Claim]) -> Stored:
     deposit = deposit_from(common_pb2.Deposit.FromString(description))
     points = Counter(holding.point for _, holding in claims)
@@ -78,7 +89,8 @@ def _stored(description: bytes, claims: list[_Claim]) -> Stored:
     if len(claims) > deposit.secure:
         profile, wrong = decode_label(deposit, {h.point: list(h.label) for _, h in claims})
     holders = [Member(w.id, w.address, h.point) for w, h in claims if h.point not in wrong]
-    return Stored(deposit, profile, tuple(sorted(holders, key=lambda member: member.id)))
+    holders.sort(key=lambda member: member.id)
+    return Stored(deposit, profile, tuple(holders), _axis_labels(deposit, claims))
 
 
 async def list_stored(fleet: Fleet, client: str, name: str) -> list[Stored]:

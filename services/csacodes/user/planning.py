@@ -7,8 +7,17 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from csacodes.codes import PREFERENCES, Code, Demands, rank
-from csacodes.errors import InvalidInput, LimitExceeded, NotEnoughWorkers
-from csacodes.jobs import Layout, Member, Plan, Stored, assign_points, footprint, size_rounds
+from csacodes.errors import InvalidInput, LimitExceeded, NotEnoughWorkers, PermissionDenied
+from csacodes.jobs import (
+    Layout,
+    Member,
+    Plan,
+    Stored,
+    accepts_worker,
+    assign_points,
+    footprint,
+    size_rounds,
+)
 from csacodes.jobs.plan import MAX_WORKERS
 from csacodes.numbers import Lane, prime_lanes
 from csacodes.numbers.lanes import MAX_PRIMES
@@ -107,6 +116,30 @@ class Planner:
             self._code = _stored_code(self._layout, self._stored, self._code)
 
     def plan(self, workers: Sequence[Worker], quarantined: Collection[str]) -> Planned:
+        """On the workers that every source accepts."""
+        accepted = [
+            worker
+            for worker in workers
+            if all(
+                accepts_worker(a.patterns, worker.id, worker.address)
+                for a in self._request.accepted
+            )
+        ]
+        try:
+            return self._plan_without_liars(accepted, quarantined)
+        except NotEnoughWorkers as error:
+            if len(accepted) == len(workers):
+                raise
+            # If all the workers together are too few as well, that is the error to raise.
+            self._plan_without_liars(workers, quarantined)
+            raise PermissionDenied(
+                f"the job's sources do not accept {len(workers) - len(accepted)} of the workers "
+                f"(see their --allow-workers), and without them {error}"
+            ) from None
+
+    def _plan_without_liars(
+        self, workers: Sequence[Worker], quarantined: Collection[str]
+    ) -> Planned:
         """Workers caught lying are left out, unless the guarantees cannot be had without them."""
         trusted = [worker for worker in workers if worker.id not in quarantined]
         if len(trusted) < len(workers):

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
-from csacodes.errors import Busy, Error, InvalidInput, NotEnoughWorkers, NotFound
+from csacodes.errors import Busy, Error, InvalidInput, NotEnoughWorkers, NotFound, PermissionDenied
 from csacodes.user.catalog import list_stored, release_stored
 from csacodes.user.collect import Fleet
 from csacodes.user.job import Job
@@ -97,7 +97,7 @@ class UserService(Service):
             await self._registry.started()
             try:
                 planned = await self._plan(planner)
-            except NotEnoughWorkers:
+            except (NotEnoughWorkers, PermissionDenied):
                 await self._registry.refresh()
                 planned = await self._plan(planner)
         except Error as error:

@@ -574,6 +574,28 @@ class AxisLabels(_message.Message):
 Global___AxisLabels: _TypeAlias = AxisLabels  # noqa: Y015
 
 @_typing.final
+class StoredLabels(_message.Message):
+    """It is shared as a count of its bytes and then two bytes to a symbol, little-endian, padded with zeros."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABELS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedCompositeFieldContainer[Global___AxisLabels]: ...
+    def __init__(
+        self,
+        *,
+        labels: _abc.Iterable[Global___AxisLabels] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StoredLabels: _TypeAlias = StoredLabels  # noqa: Y015
+
+@_typing.final
 class UploadFailure(_message.Message):
     """An upload that broke. Its worker cannot answer in this round."""
 

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from csacodes.v1 import common_pb2 as csacodes_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x63sacodes/v1/user.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"\x94\x04\n\x10\x43reateJobRequest\x12)\n\toperation\x18\x01 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12\"\n\x06shapes\x18\x02 \x03(\x0b\x32\x12.csacodes.v1.Shape\x12\x15\n\x0bprime_count\x18\x03 \x01(\rH\x00\x12\"\n\x05\x66ield\x18\x04 \x01(\x0b\x32\x11.csacodes.v1.LaneH\x00\x12\x0f\n\x07\x63omplex\x18\x05 \x01(\x08\x12\x0e\n\x06secure\x18\x06 \x01(\r\x12\x11\n\tbyzantine\x18\x07 \x01(\r\x12\x17\n\nstragglers\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x1f\n\x04\x63ode\x18\t \x01(\x0b\x32\x11.csacodes.v1.Code\x12\x0e\n\x06prefer\x18\n \x01(\t\x12\x1c\n\x0flatency_seconds\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x16\n\x0eprivate_result\x18\x0c \x01(\x08\x12\x11\n\tby_domain\x18\r \x01(\x08\x12\x39\n\x06stored\x18\x0e \x03(\x0b\x32).csacodes.v1.CreateJobRequest.StoredEntry\x1a\x46\n\x0bStoredEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.csacodes.v1.StoredData:\x02\x38\x01\x42\t\n\x07numbersB\r\n\x0b_stragglersB\x12\n\x10_latency_seconds\"D\n\x11\x43reateJobResponse\x12\x1f\n\x04plan\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Plan\x12\x0e\n\x06\x61\x62sent\x18\x02 \x01(\r\"\xf4\x01\n\rRunJobRequest\x12\x10\n\x06job_id\x18\x01 \x01(\tH\x00\x12\x33\n\rupload_failed\x18\x02 \x01(\x0b\x32\x1a.csacodes.v1.UploadFailureH\x00\x12\x1d\n\x13uploads_ended_round\x18\x03 \x01(\x04H\x00\x12\x35\n\x07verdict\x18\x04 \x01(\x0b\x32\".csacodes.v1.RunJobRequest.VerdictH\x00\x12\x12\n\nskip_check\x18\x05 \x01(\x08\x1a*\n\x07Verdict\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x01(\x08\x42\x06\n\x04step\"\xd0\x02\n\x0eRunJobResponse\x12\x16\n\x0copened_round\x18\x01 \x01(\x04H\x00\x12\x34\n\x06result\x18\x02 \x01(\x0b\x32\".csacodes.v1.RunJobResponse.ResultH\x00\x12#\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12(\n\x06report\x18\x04 \x01(\x0b\x32\x16.csacodes.v1.JobReportH\x00\x12\'\n\x07\x66\x61ilure\x18\x05 \x01(\x0b\x32\x14.csacodes.v1.FailureH\x00\x1ap\n\x06Result\x12\r\n\x05round\x18\x01 \x01(\x04\x12!\n\x05items\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.Range\x12 \n\x04tile\x18\x03 \x03(\x0b\x32\x12.csacodes.v1.Range\x12\x12\n\nsize_bytes\x18\x04 \x01(\x04\x42\x06\n\x04step\"\x97\x03\n\tJobReport\x12\x0c\n\x04used\x18\x01 \x03(\t\x12\x12\n\nstragglers\x18\x02 \x03(\t\x12\r\n\x05liars\x18\x03 \x03(\t\x12\x18\n\x10\x64ownload_symbols\x18\x04 \x01(\x04\x12\x16\n\x0e\x64ownload_bytes\x18\x05 \x01(\x04\x12\x34\n\x07seconds\x18\x06 \x03(\x0b\x32#.csacodes.v1.JobReport.SecondsEntry\x12\x15\n\rconfirmations\x18\x07 \x01(\r\x12-\n\x08timeline\x18\x08 \x03(\x0b\x32\x1b.csacodes.v1.JobReport.Span\x12\x18\n\x0b\x63heck_bytes\x18\t \x01(\x04H\x00\x88\x01\x01\x1aQ\n\x04Span\x12\x0e\n\x06worker\x18\x01 \x01(\t\x12\r\n\x05phase\x18\x02 \x01(\t\x12\x15\n\rstart_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x04 \x01(\x01\x1a.\n\x0cSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0e\n\x0c_check_bytes\"%\n\x12ListWorkersRequest\x12\x0f\n\x07refresh\x18\x01 \x01(\x08\"\xf0\x01\n\x13ListWorkersResponse\x12\x38\n\x07workers\x18\x01 \x03(\x0b\x32\'.csacodes.v1.ListWorkersResponse.Worker\x1a\x9e\x01\n\x06Worker\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x0e\n\x06\x64omain\x18\x03 \x01(\t\x12\r\n\x05state\x18\x04 \x01(\t\x12\x0c\n\x04used\x18\x05 \x01(\x04\x12\x0c\n\x04late\x18\x06 \x01(\x04\x12\x0c\n\x04lies\x18\x07 \x01(\x04\x12\x12\n\nheld_bytes\x18\x08 \x01(\x04\x12\x1a\n\x12memory_limit_bytes\x18\t \x01(\x04\"\x80\x01\n\nStoredData\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12%\n\x07profile\x18\x02 \x01(\x0b\x32\x14.csacodes.v1.Profile\x12$\n\x07holders\x18\x03 \x03(\x0b\x32\x13.csacodes.v1.Member\"!\n\x11ListStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"=\n\x12ListStoredResponse\x12\'\n\x06stored\x18\x01 \x03(\x0b\x32\x17.csacodes.v1.StoredData\"P\n\x14ReleaseStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0ckeep_version\x18\x02 \x01(\t\x12\x14\n\x0conly_version\x18\x03 \x01(\t\"\x17\n\x15ReleaseStoredResponse2\x99\x03\n\x0bUserService\x12J\n\tCreateJob\x12\x1d.csacodes.v1.CreateJobRequest\x1a\x1e.csacodes.v1.CreateJobResponse\x12\x45\n\x06RunJob\x12\x1a.csacodes.v1.RunJobRequest\x1a\x1b.csacodes.v1.RunJobResponse(\x01\x30\x01\x12P\n\x0bListWorkers\x12\x1f.csacodes.v1.ListWorkersRequest\x1a .csacodes.v1.ListWorkersResponse\x12M\n\nListStored\x12\x1e.csacodes.v1.ListStoredRequest\x1a\x1f.csacodes.v1.ListStoredResponse\x12V\n\rReleaseStored\x12!.csacodes.v1.ReleaseStoredRequest\x1a\".csacodes.v1.ReleaseStoredResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x63sacodes/v1/user.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"#\n\x0f\x41\x63\x63\x65ptedWorkers\x12\x10\n\x08patterns\x18\x01 \x03(\t\"\xc4\x04\n\x10\x43reateJobRequest\x12)\n\toperation\x18\x01 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12\"\n\x06shapes\x18\x02 \x03(\x0b\x32\x12.csacodes.v1.Shape\x12\x15\n\x0bprime_count\x18\x03 \x01(\rH\x00\x12\"\n\x05\x66ield\x18\x04 \x01(\x0b\x32\x11.csacodes.v1.LaneH\x00\x12\x0f\n\x07\x63omplex\x18\x05 \x01(\x08\x12\x0e\n\x06secure\x18\x06 \x01(\r\x12\x11\n\tbyzantine\x18\x07 \x01(\r\x12\x17\n\nstragglers\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x1f\n\x04\x63ode\x18\t \x01(\x0b\x32\x11.csacodes.v1.Code\x12\x0e\n\x06prefer\x18\n \x01(\t\x12\x1c\n\x0flatency_seconds\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x16\n\x0eprivate_result\x18\x0c \x01(\x08\x12\x11\n\tby_domain\x18\r \x01(\x08\x12\x39\n\x06stored\x18\x0e \x03(\x0b\x32).csacodes.v1.CreateJobRequest.StoredEntry\x12.\n\x08\x61\x63\x63\x65pted\x18\x0f \x03(\x0b\x32\x1c.csacodes.v1.AcceptedWorkers\x1a\x46\n\x0bStoredEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.csacodes.v1.StoredData:\x02\x38\x01\x42\t\n\x07numbersB\r\n\x0b_stragglersB\x12\n\x10_latency_seconds\"D\n\x11\x43reateJobResponse\x12\x1f\n\x04plan\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Plan\x12\x0e\n\x06\x61\x62sent\x18\x02 \x01(\r\"\xf4\x01\n\rRunJobRequest\x12\x10\n\x06job_id\x18\x01 \x01(\tH\x00\x12\x33\n\rupload_failed\x18\x02 \x01(\x0b\x32\x1a.csacodes.v1.UploadFailureH\x00\x12\x1d\n\x13uploads_ended_round\x18\x03 \x01(\x04H\x00\x12\x35\n\x07verdict\x18\x04 \x01(\x0b\x32\".csacodes.v1.RunJobRequest.VerdictH\x00\x12\x12\n\nskip_check\x18\x05 \x01(\x08\x1a*\n\x07Verdict\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x01(\x08\x42\x06\n\x04step\"\xd0\x02\n\x0eRunJobResponse\x12\x16\n\x0copened_round\x18\x01 \x01(\x04H\x00\x12\x34\n\x06result\x18\x02 \x01(\x0b\x32\".csacodes.v1.RunJobResponse.ResultH\x00\x12#\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12(\n\x06report\x18\x04 \x01(\x0b\x32\x16.csacodes.v1.JobReportH\x00\x12\'\n\x07\x66\x61ilure\x18\x05 \x01(\x0b\x32\x14.csacodes.v1.FailureH\x00\x1ap\n\x06Result\x12\r\n\x05round\x18\x01 \x01(\x04\x12!\n\x05items\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.Range\x12 \n\x04tile\x18\x03 \x03(\x0b\x32\x12.csacodes.v1.Range\x12\x12\n\nsize_bytes\x18\x04 \x01(\x04\x42\x06\n\x04step\"\x97\x03\n\tJobReport\x12\x0c\n\x04used\x18\x01 \x03(\t\x12\x12\n\nstragglers\x18\x02 \x03(\t\x12\r\n\x05liars\x18\x03 \x03(\t\x12\x18\n\x10\x64ownload_symbols\x18\x04 \x01(\x04\x12\x16\n\x0e\x64ownload_bytes\x18\x05 \x01(\x04\x12\x34\n\x07seconds\x18\x06 \x03(\x0b\x32#.csacodes.v1.JobReport.SecondsEntry\x12\x15\n\rconfirmations\x18\x07 \x01(\r\x12-\n\x08timeline\x18\x08 \x03(\x0b\x32\x1b.csacodes.v1.JobReport.Span\x12\x18\n\x0b\x63heck_bytes\x18\t \x01(\x04H\x00\x88\x01\x01\x1aQ\n\x04Span\x12\x0e\n\x06worker\x18\x01 \x01(\t\x12\r\n\x05phase\x18\x02 \x01(\t\x12\x15\n\rstart_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x04 \x01(\x01\x1a.\n\x0cSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0e\n\x0c_check_bytes\"%\n\x12ListWorkersRequest\x12\x0f\n\x07refresh\x18\x01 \x01(\x08\"\xf0\x01\n\x13ListWorkersResponse\x12\x38\n\x07workers\x18\x01 \x03(\x0b\x32\'.csacodes.v1.ListWorkersResponse.Worker\x1a\x9e\x01\n\x06Worker\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x0e\n\x06\x64omain\x18\x03 \x01(\t\x12\r\n\x05state\x18\x04 \x01(\t\x12\x0c\n\x04used\x18\x05 \x01(\x04\x12\x0c\n\x04late\x18\x06 \x01(\x04\x12\x0c\n\x04lies\x18\x07 \x01(\x04\x12\x12\n\nheld_bytes\x18\x08 \x01(\x04\x12\x1a\n\x12memory_limit_bytes\x18\t \x01(\x04\"\xa9\x01\n\nStoredData\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12%\n\x07profile\x18\x02 \x01(\x0b\x32\x14.csacodes.v1.Profile\x12$\n\x07holders\x18\x03 \x03(\x0b\x32\x13.csacodes.v1.Member\x12\'\n\x06labels\x18\x04 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\"!\n\x11ListStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"=\n\x12ListStoredResponse\x12\'\n\x06stored\x18\x01 \x03(\x0b\x32\x17.csacodes.v1.StoredData\"P\n\x14ReleaseStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0ckeep_version\x18\x02 \x01(\t\x12\x14\n\x0conly_version\x18\x03 \x01(\t\"\x17\n\x15ReleaseStoredResponse2\x99\x03\n\x0bUserService\x12J\n\tCreateJob\x12\x1d.csacodes.v1.CreateJobRequest\x1a\x1e.csacodes.v1.CreateJobResponse\x12\x45\n\x06RunJob\x12\x1a.csacodes.v1.RunJobRequest\x1a\x1b.csacodes.v1.RunJobResponse(\x01\x30\x01\x12P\n\x0bListWorkers\x12\x1f.csacodes.v1.ListWorkersRequest\x1a .csacodes.v1.ListWorkersResponse\x12M\n\nListStored\x12\x1e.csacodes.v1.ListStoredRequest\x1a\x1f.csacodes.v1.ListStoredResponse\x12V\n\rReleaseStored\x12!.csacodes.v1.ReleaseStoredRequest\x1a\".csacodes.v1.ReleaseStoredResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -36,42 +36,44 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEJOBREQUEST_STOREDENTRY']._serialized_options = b'8\001'
   _globals['_JOBREPORT_SECONDSENTRY']._loaded_options = None
   _globals['_JOBREPORT_SECONDSENTRY']._serialized_options = b'8\001'
-  _globals['_CREATEJOBREQUEST']._serialized_start=66
-  _globals['_CREATEJOBREQUEST']._serialized_end=598
-  _globals['_CREATEJOBREQUEST_STOREDENTRY']._serialized_start=482
-  _globals['_CREATEJOBREQUEST_STOREDENTRY']._serialized_end=552
-  _globals['_CREATEJOBRESPONSE']._serialized_start=600
-  _globals['_CREATEJOBRESPONSE']._serialized_end=668
-  _globals['_RUNJOBREQUEST']._serialized_start=671
-  _globals['_RUNJOBREQUEST']._serialized_end=915
-  _globals['_RUNJOBREQUEST_VERDICT']._serialized_start=865
-  _globals['_RUNJOBREQUEST_VERDICT']._serialized_end=907
-  _globals['_RUNJOBRESPONSE']._serialized_start=918
-  _globals['_RUNJOBRESPONSE']._serialized_end=1254
-  _globals['_RUNJOBRESPONSE_RESULT']._serialized_start=1134
-  _globals['_RUNJOBRESPONSE_RESULT']._serialized_end=1246
-  _globals['_JOBREPORT']._serialized_start=1257
-  _globals['_JOBREPORT']._serialized_end=1664
-  _globals['_JOBREPORT_SPAN']._serialized_start=1519
-  _globals['_JOBREPORT_SPAN']._serialized_end=1600
-  _globals['_JOBREPORT_SECONDSENTRY']._serialized_start=1602
-  _globals['_JOBREPORT_SECONDSENTRY']._serialized_end=1648
-  _globals['_LISTWORKERSREQUEST']._serialized_start=1666
-  _globals['_LISTWORKERSREQUEST']._serialized_end=1703
-  _globals['_LISTWORKERSRESPONSE']._serialized_start=1706
-  _globals['_LISTWORKERSRESPONSE']._serialized_end=1946
-  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_start=1788
-  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_end=1946
-  _globals['_STOREDDATA']._serialized_start=1949
-  _globals['_STOREDDATA']._serialized_end=2077
-  _globals['_LISTSTOREDREQUEST']._serialized_start=2079
-  _globals['_LISTSTOREDREQUEST']._serialized_end=2112
-  _globals['_LISTSTOREDRESPONSE']._serialized_start=2114
-  _globals['_LISTSTOREDRESPONSE']._serialized_end=2175
-  _globals['_RELEASESTOREDREQUEST']._serialized_start=2177
-  _globals['_RELEASESTOREDREQUEST']._serialized_end=2257
-  _globals['_RELEASESTOREDRESPONSE']._serialized_start=2259
-  _globals['_RELEASESTOREDRESPONSE']._serialized_end=2282
-  _globals['_USERSERVICE']._serialized_start=2285
-  _globals['_USERSERVICE']._serialized_end=2694
+  _globals['_ACCEPTEDWORKERS']._serialized_start=65
+  _globals['_ACCEPTEDWORKERS']._serialized_end=100
+  _globals['_CREATEJOBREQUEST']._serialized_start=103
+  _globals['_CREATEJOBREQUEST']._serialized_end=683
+  _globals['_CREATEJOBREQUEST_STOREDENTRY']._serialized_start=567
+  _globals['_CREATEJOBREQUEST_STOREDENTRY']._serialized_end=637
+  _globals['_CREATEJOBRESPONSE']._serialized_start=685
+  _globals['_CREATEJOBRESPONSE']._serialized_end=753
+  _globals['_RUNJOBREQUEST']._serialized_start=756
+  _globals['_RUNJOBREQUEST']._serialized_end=1000
+  _globals['_RUNJOBREQUEST_VERDICT']._serialized_start=950
+  _globals['_RUNJOBREQUEST_VERDICT']._serialized_end=992
+  _globals['_RUNJOBRESPONSE']._serialized_start=1003
+  _globals['_RUNJOBRESPONSE']._serialized_end=1339
+  _globals['_RUNJOBRESPONSE_RESULT']._serialized_start=1219
+  _globals['_RUNJOBRESPONSE_RESULT']._serialized_end=1331
+  _globals['_JOBREPORT']._serialized_start=1342
+  _globals['_JOBREPORT']._serialized_end=1749
+  _globals['_JOBREPORT_SPAN']._serialized_start=1604
+  _globals['_JOBREPORT_SPAN']._serialized_end=1685
+  _globals['_JOBREPORT_SECONDSENTRY']._serialized_start=1687
+  _globals['_JOBREPORT_SECONDSENTRY']._serialized_end=1733
+  _globals['_LISTWORKERSREQUEST']._serialized_start=1751
+  _globals['_LISTWORKERSREQUEST']._serialized_end=1788
+  _globals['_LISTWORKERSRESPONSE']._serialized_start=1791
+  _globals['_LISTWORKERSRESPONSE']._serialized_end=2031
+  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_start=1873
+  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_end=2031
+  _globals['_STOREDDATA']._serialized_start=2034
+  _globals['_STOREDDATA']._serialized_end=2203
+  _globals['_LISTSTOREDREQUEST']._serialized_start=2205
+  _globals['_LISTSTOREDREQUEST']._serialized_end=2238
+  _globals['_LISTSTOREDRESPONSE']._serialized_start=2240
+  _globals['_LISTSTOREDRESPONSE']._serialized_end=2301
+  _globals['_RELEASESTOREDREQUEST']._serialized_start=2303
+  _globals['_RELEASESTOREDREQUEST']._serialized_end=2383
+  _globals['_RELEASESTOREDRESPONSE']._serialized_start=2385
+  _globals['_RELEASESTOREDRESPONSE']._serialized_end=2408
+  _globals['_USERSERVICE']._serialized_start=2411
+  _globals['_USERSERVICE']._serialized_end=2820
 # @@protoc_insertion_point(module_scope)

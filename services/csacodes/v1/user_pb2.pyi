@@ -20,6 +20,28 @@ else:
 DESCRIPTOR: _descriptor.FileDescriptor
 
 @_typing.final
+class AcceptedWorkers(_message.Message):
+    """As `accepted_workers` in a source's description."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PATTERNS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def patterns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        patterns: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["patterns", b"patterns"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AcceptedWorkers: _TypeAlias = AcceptedWorkers  # noqa: Y015
+
+@_typing.final
 class CreateJobRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -58,6 +80,7 @@ class CreateJobRequest(_message.Message):
     PRIVATE_RESULT_FIELD_NUMBER: _builtins.int
     BY_DOMAIN_FIELD_NUMBER: _builtins.int
     STORED_FIELD_NUMBER: _builtins.int
+    ACCEPTED_FIELD_NUMBER: _builtins.int
     prime_count: _builtins.int
     """Ordinary numbers, modulo this many default primes. Each prime adds over 21 bits, and their
     product must exceed twice the largest possible result, or the result wraps unseen.
@@ -88,6 +111,10 @@ class CreateJobRequest(_message.Message):
     def stored(self) -> _containers.MessageMap[_builtins.int, Global___StoredData]:
         """By operand index, as ListStored gave them."""
 
+    @_builtins.property
+    def accepted(self) -> _containers.RepeatedCompositeFieldContainer[Global___AcceptedWorkers]:
+        """The job uses only workers that each of these accepts."""
+
     def __init__(
         self,
         *,
@@ -105,10 +132,11 @@ class CreateJobRequest(_message.Message):
         private_result: _builtins.bool = ...,
         by_domain: _builtins.bool = ...,
         stored: _abc.Mapping[_builtins.int, Global___StoredData] | None = ...,
+        accepted: _abc.Iterable[Global___AcceptedWorkers] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "code", b"code", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prime_count", b"prime_count", "stragglers", b"stragglers"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "by_domain", b"by_domain", "byzantine", b"byzantine", "code", b"code", "complex", b"complex", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prefer", b"prefer", "prime_count", b"prime_count", "private_result", b"private_result", "secure", b"secure", "shapes", b"shapes", "stored", b"stored", "stragglers", b"stragglers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "accepted", b"accepted", "by_domain", b"by_domain", "byzantine", b"byzantine", "code", b"code", "complex", b"complex", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prefer", b"prefer", "prime_count", b"prime_count", "private_result", b"private_result", "secure", b"secure", "shapes", b"shapes", "stored", b"stored", "stragglers", b"stragglers"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latency_seconds: _TypeAlias = _typing.Literal["latency_seconds"]  # noqa: Y015
     _WhichOneofArgType__latency_seconds: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds"]  # noqa: Y015
@@ -480,22 +508,28 @@ class StoredData(_message.Message):
     DEPOSIT_FIELD_NUMBER: _builtins.int
     PROFILE_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def deposit(self) -> _common_pb2.Deposit: ...
     @_builtins.property
     def profile(self) -> _common_pb2.Profile: ...
     @_builtins.property
     def holders(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Member]: ...
+    @_builtins.property
+    def labels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AxisLabels]:
+        """Only if the request has a name."""
+
     def __init__(
         self,
         *,
         deposit: _common_pb2.Deposit | None = ...,
         profile: _common_pb2.Profile | None = ...,
         holders: _abc.Iterable[_common_pb2.Member] | None = ...,
+        labels: _abc.Iterable[_common_pb2.AxisLabels] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "profile", b"profile"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "holders", b"holders", "profile", b"profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "holders", b"holders", "labels", b"labels", "profile", b"profile"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -148,6 +148,31 @@ class StoredSlice(_message.Message):
 Global___StoredSlice: _TypeAlias = StoredSlice  # noqa: Y015
 
 @_typing.final
+class OriginTag(_message.Message):
+    """Says where an operand comes from, without telling the worker which data it is."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SOURCE_FIELD_NUMBER: _builtins.int
+    TAG_FIELD_NUMBER: _builtins.int
+    source: _builtins.str
+    """With TLS, the uploader must be the source of this name."""
+    tag: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        source: _builtins.str = ...,
+        tag: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["source", b"source", "tag", b"tag"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OriginTag: _TypeAlias = OriginTag  # noqa: Y015
+
+@_typing.final
 class UploadRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -157,20 +182,53 @@ class UploadRequest(_message.Message):
 
         DESCRIPTOR: _descriptor.Descriptor
 
+        @_typing.final
+        class ExpectedEntry(_message.Message):
+            DESCRIPTOR: _descriptor.Descriptor
+
+            KEY_FIELD_NUMBER: _builtins.int
+            VALUE_FIELD_NUMBER: _builtins.int
+            key: _builtins.int
+            @_builtins.property
+            def value(self) -> Global___OriginTag: ...
+            def __init__(
+                self,
+                *,
+                key: _builtins.int = ...,
+                value: Global___OriginTag | None = ...,
+            ) -> None: ...
+            _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+            def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+            _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+            def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+            def WhichOneof(self, oneof_group: _Never) -> None: ...
+
         TASK_FIELD_NUMBER: _builtins.int
         OPERAND_FIELD_NUMBER: _builtins.int
+        ORIGIN_FIELD_NUMBER: _builtins.int
+        EXPECTED_FIELD_NUMBER: _builtins.int
         operand: _builtins.int
         @_builtins.property
         def task(self) -> Global___Task: ...
+        @_builtins.property
+        def origin(self) -> Global___OriginTag:
+            """Set for a source's own data set."""
+
+        @_builtins.property
+        def expected(self) -> _containers.MessageMap[_builtins.int, Global___OriginTag]:
+            """By operand, the only origins with which this share may be combined."""
+
         def __init__(
             self,
             *,
             task: Global___Task | None = ...,
             operand: _builtins.int = ...,
+            origin: Global___OriginTag | None = ...,
+            expected: _abc.Mapping[_builtins.int, Global___OriginTag] | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["origin", b"origin", "task", b"task"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["operand", b"operand", "task", b"task"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["expected", b"expected", "operand", b"operand", "origin", b"origin", "task", b"task"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -183,6 +241,7 @@ class UploadRequest(_message.Message):
         DEPOSIT_FIELD_NUMBER: _builtins.int
         MEMBER_FIELD_NUMBER: _builtins.int
         LABEL_FIELD_NUMBER: _builtins.int
+        AXIS_LABELS_FIELD_NUMBER: _builtins.int
         @_builtins.property
         def deposit(self) -> _common_pb2.Deposit: ...
         @_builtins.property
@@ -191,16 +250,21 @@ class UploadRequest(_message.Message):
         def label(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
             """A secret share of the data's Profile."""
 
+        @_builtins.property
+        def axis_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """A secret share of its StoredLabels, if it has any."""
+
         def __init__(
             self,
             *,
             deposit: _common_pb2.Deposit | None = ...,
             member: _common_pb2.Member | None = ...,
             label: _abc.Iterable[_builtins.int] | None = ...,
+            axis_labels: _abc.Iterable[_builtins.int] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "member", b"member"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "label", b"label", "member", b"member"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["axis_labels", b"axis_labels", "deposit", b"deposit", "label", b"label", "member", b"member"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -372,6 +436,7 @@ class GetWorkerResponse(_message.Message):
     UPLOADING_FIELD_NUMBER: _builtins.int
     COMPUTING_FIELD_NUMBER: _builtins.int
     ANSWERING_FIELD_NUMBER: _builtins.int
+    CONFIRMS_ORIGINS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """With TLS, the name on its certificate."""
     domain: _builtins.str
@@ -386,6 +451,8 @@ class GetWorkerResponse(_message.Message):
     """The shares being received, tasks being computed and answers being sent now."""
     computing: _builtins.int
     answering: _builtins.int
+    confirms_origins: _builtins.bool
+    """Whether it enforces the `expected` of an upload."""
     def __init__(
         self,
         *,
@@ -398,10 +465,11 @@ class GetWorkerResponse(_message.Message):
         uploading: _builtins.int = ...,
         computing: _builtins.int = ...,
         answering: _builtins.int = ...,
+        confirms_origins: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "computing", b"computing", "domain", b"domain", "draining", b"draining", "held_bytes", b"held_bytes", "id", b"id", "memory_limit_bytes", b"memory_limit_bytes", "stored_bytes", b"stored_bytes", "uploading", b"uploading"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "computing", b"computing", "confirms_origins", b"confirms_origins", "domain", b"domain", "draining", b"draining", "held_bytes", b"held_bytes", "id", b"id", "memory_limit_bytes", b"memory_limit_bytes", "stored_bytes", b"stored_bytes", "uploading", b"uploading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -441,21 +509,27 @@ class ListDepositsResponse(_message.Message):
         DEPOSIT_FIELD_NUMBER: _builtins.int
         POINT_FIELD_NUMBER: _builtins.int
         LABEL_FIELD_NUMBER: _builtins.int
+        AXIS_LABELS_FIELD_NUMBER: _builtins.int
         point: _builtins.int
         @_builtins.property
         def deposit(self) -> _common_pb2.Deposit: ...
         @_builtins.property
         def label(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def axis_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """Only if the request has a name."""
+
         def __init__(
             self,
             *,
             deposit: _common_pb2.Deposit | None = ...,
             point: _builtins.int = ...,
             label: _abc.Iterable[_builtins.int] | None = ...,
+            axis_labels: _abc.Iterable[_builtins.int] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "label", b"label", "point", b"point"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["axis_labels", b"axis_labels", "deposit", b"deposit", "label", b"label", "point", b"point"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

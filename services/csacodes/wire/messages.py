@@ -8,13 +8,12 @@ from csacodes.codes import FAMILIES, Code
 from csacodes.errors import Error, InvalidInput
 from csacodes.field import get_field
 from csacodes.jobs import Deposit, Layout, Member, Plan, Stored
-from csacodes.numbers import DTYPES, AxisLabels, Labels, Lane, Profile
+from csacodes.numbers import DTYPES, Lane, Profile
 from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.ops import Det, Einsum, Kind, Matmul, Node, Operation, Polynomial, Shape
 from csacodes.v1 import common_pb2 as pb
 from csacodes.v1 import user_pb2, worker_pb2
-
-_MAX_NAMES_CHARACTERS = 1 << 18
+from csacodes.wire.labels import labels_from, labels_to
 
 
 def shape_to(shape: Shape) -> pb.Shape:
@@ -190,31 +189,6 @@ def profile_from(message: pb.Profile) -> Profile:
     return Profile(message.dtype, message.bits, np.array(message.exponent, np.int32), message.exact)
 
 
-def labels_to(labels: Labels, with_names: bool) -> list[pb.AxisLabels]:
-    """Only the names of columns travel. Those of rows may say who is in a table."""
-    sent = []
-    for axis, each in sorted(labels.items()):
-        names = (each.names or []) if with_names and axis == -1 else []
-        if sum(len(name) + 4 for name in names) > _MAX_NAMES_CHARACTERS:
-            names = []
-        sent.append(
-            pb.AxisLabels(
-                axis=axis, names=names, order_digest=each.order_digest, set_digest=each.set_digest
-            )
-        )
-    return sent
-
-
-def labels_from(messages: Sequence[pb.AxisLabels], shape: Shape) -> Labels:
-    labels = {}
-    for each in messages:
-        if not -len(shape) <= each.axis < 0 or len(each.names) not in (0, shape[each.axis]):
-            raise InvalidInput(f"the labels do not fit data of shape {shape}")
-        hidden = AxisLabels.hidden(each.order_digest, each.set_digest)
-        labels[each.axis] = AxisLabels(list(each.names)) if each.names else hidden
-    return labels
-
-
 def deposit_to(deposit: Deposit) -> pb.Deposit:
     return pb.Deposit(
         name=deposit.name,
@@ -252,12 +226,14 @@ def stored_to(stored: Stored) -> user_pb2.StoredData:
         deposit=deposit_to(stored.deposit),
         profile=profile_to(stored.profile),
         holders=members_to(stored.holders),
+        labels=labels_to(stored.labels, with_names=True),
     )
 
 
 def stored_from(message: user_pb2.StoredData) -> Stored:
     deposit, profile = deposit_from(message.deposit), profile_from(message.profile)
-    return Stored(deposit, profile, members_from(message.holders))
+    labels = labels_from(message.labels, deposit.shape)
+    return Stored(deposit, profile, members_from(message.holders), labels)
 
 
 def failure_to(round: int, worker: int, error: Error) -> pb.UploadFailure:

@@ -240,7 +240,7 @@ class WorkerService(Service):
         task = await self._await_task((header.task.job_id[:64], header.task.round))
         if header.task != task.message:
             raise PermissionDenied("the share was made for another task than the one opened here")
-        await self._receive(task.receiver(header.operand), first, rest, task)
+        await self._receive(task.receiver(header, sender), first, rest, task)
         task.arrived(header.operand)
         return pb.UploadResponse()
 
@@ -249,8 +249,8 @@ class WorkerService(Service):
         header = first.for_store
         self._check_addressee(header.member.id)
         deposit = deposit_from(header.deposit)
-        if len(header.label) != LABEL_SYMBOLS or header.deposit.ByteSize() > 1 << 16:
-            raise InvalidInput("stored data needs its label, and a description of at most 64 KiB")
+        if len(header.label) != LABEL_SYMBOLS or header.ByteSize() > 1 << 17:
+            raise InvalidInput("stored data needs its label, and a description of at most 128 KiB")
         self._vault.check_new(deposit)
         await self._reserve(deposit.share_bytes)
         try:
@@ -258,7 +258,8 @@ class WorkerService(Service):
             shares = np.empty((len(fields), *deposit.share_shape), fields[0].dtype)
             receiver = Receiver(zip(fields, shares.reshape(len(fields), -1), strict=True))
             await self._receive(receiver, first, rest, None)
-            self._vault.keep(Holding(deposit, header.member.point, tuple(header.label), shares))
+            labels = tuple(header.label), tuple(header.axis_labels)
+            self._vault.keep(Holding(deposit, header.member.point, *labels, shares))
         except BaseException:
             self._memory.release(deposit.share_bytes)
             raise
@@ -294,6 +295,7 @@ class WorkerService(Service):
             uploading=self._active["upload"],
             computing=self._active["compute"],
             answering=self._active["download"],
+            confirms_origins=True,
         )
 
     @rpc("user")
@@ -303,7 +305,10 @@ class WorkerService(Service):
         response = pb.ListDepositsResponse()
         for held in self._vault.readable(request.client, request.name):
             response.holdings.add(
-                deposit=deposit_to(held.deposit), point=held.point, label=held.label
+                deposit=deposit_to(held.deposit),
+                point=held.point,
+                label=held.label,
+                axis_labels=held.axis_labels if request.name else (),
             )
         return response
 

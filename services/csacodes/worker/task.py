@@ -13,6 +13,8 @@ from csacodes.jobs.layout import MAX_AXES
 from csacodes.v1 import worker_pb2
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import lanes_from, operation_from
+from csacodes.wire.tls import Identity
+from csacodes.worker.origins import Origins
 from csacodes.worker.vault import Vault
 
 
@@ -49,6 +51,7 @@ class Task:
         self.calls: set[asyncio.Task[object]] = set()
         self._shares: dict[int, list[Array]] = {}
         self._masks: list[Array] = []
+        self._origins = Origins(message)
         self._awaited = set(range(len(self.blocks)))
 
     @property
@@ -65,11 +68,13 @@ class Task:
                 )
                 self.arrived(position)
 
-    def receiver(self, position: int) -> Receiver:
+    def receiver(self, upload: worker_pb2.UploadRequest.ForTask, sender: Identity) -> Receiver:
+        position = upload.operand
         if position >= len(self.blocks):
             raise InvalidInput(f"the task has no operand {position}")
         if position in self._shares:
             raise PermissionDenied("this operand has a share already, and it cannot be replaced")
+        self._origins.admit(upload, sender)
         stripes, lanes, dtype = self.message.stripes, len(self.lanes), self.fields[0].dtype
         share = np.empty((lanes, self.groups * stripes, *self.blocks[position]), dtype)
         self._shares[position] = list(share)

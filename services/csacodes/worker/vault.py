@@ -17,6 +17,7 @@ class Holding:
     deposit: Deposit
     point: int
     label: tuple[int, ...]
+    axis_labels: tuple[int, ...]
     #: (lanes, *deposit.share_shape)
     shares: Array
 
