@@ -1,8 +1,11 @@
 """The flags that say how to read a text file."""
 
 import argparse
+import csv
+import re
 from collections.abc import Callable
 from dataclasses import fields
+from typing import Any
 
 from csacodes.errors import InvalidInput
 from csacodes.files import ReadOptions
@@ -18,6 +21,23 @@ _DELIMITERS = {
 }
 _DECIMALS = {"point": ".", "dot": ".", "comma": ","}
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
+_FILE = re.compile(r"(?:^|;)([^;]+?\.(?:csv|tsv|txt|mtx)):", re.IGNORECASE)
+_POSITIONS = re.compile(r"([0-9]{1,6})(?:-([0-9]{1,6}))?")
+_EVERY_FILE = ""
+
+
+class _Merge(argparse.Action):
+    """Collects a flag's values, by the name of the file that each is for."""
+
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        values: Any,
+        option_string: str | None = None,
+    ) -> None:
+        earlier = getattr(namespace, self.dest)
+        setattr(namespace, self.dest, earlier | values if isinstance(earlier, dict) else values)
 
 
 def _answer(text: str) -> bool:
@@ -32,21 +52,52 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _columns(text: str) -> list[str | int]:
+    try:
+        items = next(csv.reader([text], skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise InvalidInput(f"the value must be a list such as age,dose, not {text!r}") from None
+    columns: list[str | int] = []
+    for item in map(str.strip, items):
+        match = _POSITIONS.fullmatch(item)
+        if not match:
+            columns.append(item)
+            continue
+        first, last = int(match[1]), int(match[2] or match[1])
+        if first > last:
+            raise InvalidInput(f"a range of columns must be rising, not {item}")
+        columns += range(first, last + 1)
+    return columns
+
+
+def _by_file(text: str) -> dict[str, str]:
+    """Split `VALUE`, `a.csv:VALUE` or `VALUE;a.csv:VALUE;b.csv:VALUE`."""
+    general, *rest = _FILE.split(text)
+    values = dict(zip(rest[::2], rest[1::2], strict=True))
+    if general or not values:
+        values[_EVERY_FILE] = general
+    return values
+
+
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
-    """Add a flag for each field of `ReadOptions`. Every flag takes a value."""
-    group = parser.add_argument_group("text files (each setting is detected unless it is given)")
+    """Add a flag for each setting of `ReadOptions`. Every flag takes a value."""
+    group = parser.add_argument_group(
+        "text files",
+        "Each setting is detected unless it is given. It holds for every file, or for one if "
+        "its name comes first, as in --header a.csv:yes.",
+    )
 
     def add(name: str, metavar: str, parse: Callable[[str], object], summary: str) -> None:
-        def convert(text: str) -> object:
+        def convert(text: str) -> dict[str, object]:
             try:
-                value = parse(text)
-                read_options(argparse.Namespace(**{name: value}))
+                values = {file: parse(value) for file, value in _by_file(text).items()}
+                read_options(argparse.Namespace(**{name: values}))
             except InvalidInput as error:
                 raise argparse.ArgumentTypeError(str(error)) from None
-            return value
+            return values
 
         flag = "--" + name.replace("_", "-")
-        group.add_argument(flag, metavar=metavar, type=convert, help=summary)
+        group.add_argument(flag, metavar=metavar, type=convert, action=_Merge, help=summary)
 
     add("encoding", "NAME", str, "the encoding of files without a byte-order mark, such as cp1251")
     add(
@@ -61,8 +112,16 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
     add("header", "yes|no", _answer, "whether the first row names the columns")
     add("row_labels", "yes|no", _answer, "whether the first column names the rows")
     add("skip_rows", "N", _count, "the number of lines to drop at the top of the file")
+    add("columns", "LIST", _columns, "the columns to read, such as age,dose or 2-4,7")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
     """Collect the flags that `add_read_flags` added."""
-    return ReadOptions(**{f.name: getattr(args, f.name, None) for f in fields(ReadOptions)})
+    settings: dict[str, dict[str, Any]] = {}
+    for field in fields(ReadOptions):
+        if field.name != "per_file":
+            for file, value in (getattr(args, field.name, None) or {}).items():
+                settings.setdefault(file, {})[field.name] = value
+    general = settings.pop(_EVERY_FILE, {})
+    per_file = {file: ReadOptions(**values) for file, values in settings.items()}
+    return ReadOptions(**general, per_file=per_file or None)

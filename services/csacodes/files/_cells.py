@@ -19,22 +19,28 @@ def _grammar(decimal: str, group: str) -> re.Pattern[str]:
     thousands = [rf"[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+" for mark in group + _GAPS]
     lakhs = [r"[1-9]\d?(?:,\d\d)+,\d{3}"] if group == "," else []
     fraction = r"\.\d*" if decimal == "." else r",\d+"
-    plain = rf"(?:\d+(?:{fraction})?|{point}\d+)(?:[eE][+-]?\d+)?"
+    plain = rf"(?:\d+(?:{fraction})?|{point}\d+)(?:[eEdD][+-]?\d+)?"  # D is Fortran's.
     real = rf"[+-]?(?:{plain}|(?:{'|'.join(thousands + lakhs)})(?:{point}\d+)?)"
     parts = rf"(?:(?P<re>[+-]?{plain}) ?(?=[+-]))?(?P<im>(?:\+-|[+-] ?)?{plain})[ij]"
     return re.compile(rf"(?P<real>{real})|(?P<open>\()?{parts}(?(open)\))", re.ASCII)
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_TO_PLAIN = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+_TO_PLAIN = {
+    ".": str.maketrans("dD", "ee", "," + _GAPS),
+    ",": str.maketrans("dD,", "ee.", "." + _GAPS),
+}
+BOOLEANS = {"false": "0", "true": "1"}
 
 _MISSING = re.compile(
-    r"[+-]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|true|false|[-—?.]+"
+    r"[+-]?(?:nan|inf|infinity|∞)|n/?a|<na>|null|none|[-—?.]+"
     r"|#(?:n/a|nv|[\w/]+[!?])|\(?nan[+-].*j\)?",
     re.IGNORECASE,
 )
 # A digit at the start, perhaps after a sign, a currency or a garbled form of either.
 _STARTS_AS_NUMBER = re.compile(r"(?:\W|[\x80-\xff]){0,3}\d|[+-]?[Ool][.,]\d")
+# A number with a currency, a percent sign or brackets, or a limit such as "<0.5".
+_AMOUNT = re.compile(r"[^\w\s]{0,3} ?\d[\d.,' ]*[^\w\s.,]{0,2}")
 _DATE_OR_RANK = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?(?: .*)?"
     r"|\d{4}-\d\d|\d{4}[- ]?[QW]\d\d?|\d\d?:\d\d(?::\d\d)?|\d+(?:st|nd|rd|th)\b.*"
@@ -45,6 +51,7 @@ _DATE_OR_RANK = re.compile(
 class Kind(Enum):
     EMPTY = auto()
     NUMBER = auto()
+    BOOLEAN = auto()
     NAME = auto()
     DOUBTFUL = auto()  # Stands where a number could have been meant: "NaN", "1O", "$5".
 
@@ -55,11 +62,30 @@ def kind_of(cell: str) -> Kind:
         return Kind.EMPTY
     if is_number(cell, ".") or is_number(cell, ","):
         return Kind.NUMBER
+    if cell.lower() in BOOLEANS:
+        return Kind.BOOLEAN
     if _MISSING.fullmatch(cell):
         return Kind.DOUBTFUL
     if _STARTS_AS_NUMBER.match(cell) and not _DATE_OR_RANK.fullmatch(cell):
         return Kind.DOUBTFUL
     return Kind.NAME
+
+
+def is_text(cell: str) -> bool:
+    """Whether a cell is a name or a code such as "3b", and no number, amount or missing value."""
+    kind, cell = kind_of(cell), tidy(cell)
+    if kind is Kind.DOUBTFUL:
+        return not _MISSING.fullmatch(cell) and not _AMOUNT.fullmatch(cell)
+    return kind is Kind.NAME
+
+
+def why_no_number(cell: str) -> str:
+    """What is wrong with a cell, and the cure, as a phrase whose subject is the cell."""
+    if not cell:
+        return "is empty; fill it in"
+    if cell.lstrip("+-").lower() in ("nan", "inf", "infinity"):
+        return "is not a finite number; replace it"
+    return "is not a number; correct it"
 
 
 def tidy(cell: str) -> str:

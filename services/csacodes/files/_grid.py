@@ -4,7 +4,10 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import takewhile
+from operator import gt
+from typing import NamedTuple
 
 from csacodes.files._cells import Kind, is_number, kind_of, tidy
 from csacodes.files._messages import Reporter
@@ -16,6 +19,7 @@ SEPARATOR = "\0"
 _CANDIDATES = "\t;|, "
 _SAMPLE_LINES = 25
 _SAMPLE_CELLS = 20
+_NO_TEXT = {Kind.NUMBER, Kind.BOOLEAN, Kind.EMPTY}
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 # "#N/A" and "#DIV/0!" are a spreadsheet's errors, "#1" is a label, and "#," begins a header.
 _COMMENT = re.compile(r"[ \t]*#(?![\d,;|]|(?:N/A|NV|[A-Z/0]+[!?])(?:[\s,;|]|$))")
@@ -32,12 +36,18 @@ class Grid:
         lines: The line of the file on which each row starts.
         delimiter: What separates the cells in the file.
         first_column: The column of the file that each row's first cell is in.
+        picked: The column of the file that each cell is in, if they do not follow the first.
     """
 
     rows: list[str]
     lines: list[int]
     delimiter: str
     first_column: int = 1
+    picked: tuple[int, ...] = ()
+
+    def column(self, index: int) -> int:
+        """The column of the file that holds the cell at `index` of each row."""
+        return self.picked[index] if self.picked else self.first_column + index
 
     def cells(self, index: int) -> list[str]:
         return [cell.strip() for cell in self.rows[index].split(SEPARATOR)]
@@ -51,6 +61,33 @@ class Grid:
     def without_first_column(self) -> "Grid":
         rows = [row.partition(SEPARATOR)[2] for row in self.rows]
         return Grid(rows, self.lines, self.delimiter, self.first_column + 1)
+
+    def with_columns(self, indices: list[int]) -> "Grid":
+        """These columns only. A row that lacks one of them stops short with an empty cell."""
+        rows, last = [], max(indices)
+        for row in self.rows:
+            cells = row.split(SEPARATOR, last + 1)
+            if len(cells) > last:
+                rows.append(SEPARATOR.join([cells[index] for index in indices]))
+            else:
+                present = takewhile(partial(gt, len(cells)), indices)
+                rows.append(SEPARATOR.join([*(cells[index] for index in present), ""]))
+        picked = tuple(self.first_column + index for index in indices)
+        return Grid(rows, self.lines, self.delimiter, picked[0], picked)
+
+
+class _Score(NamedTuple):
+    """How well a delimiter splits some lines.
+
+    Attributes:
+        labelled: The rows that are all numbers after their first cell.
+        whole: The rows that are all numbers.
+        numbers: The cells that are numbers.
+    """
+
+    labelled: int
+    whole: int
+    numbers: int
 
 
 def split_grid(text: str, options: ReadOptions, report: Reporter) -> Grid:
@@ -143,9 +180,12 @@ def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report:
     tail = range(max(head.stop, len(lines) - _SAMPLE_LINES), len(lines))
     sample = [lines[index] for index in (*head, *tail)]
     scores = {candidate: _score(sample, candidate) for candidate in _CANDIDATES}
-    best = max(scores, key=scores.__getitem__)
+    best = max(scores, key=lambda each: (*scores[each][:2], scores[each].numbers > 0))
     if not any(scores[best]):
         return ""
+    if best in ", " and not scores[best].whole:
+        # It may be inside a cell of text, as in "Ann;x;1,5" or "Ann,1,Room 5".
+        best = next(each for each in _CANDIDATES if scores[each].numbers >= scores[best].numbers)
     if best not in ", ":
         return best
 
@@ -170,16 +210,14 @@ def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report:
     return best
 
 
-def _score(sample: list[str], delimiter: str) -> tuple[int, int, bool]:
-    """Count the rows that split into numbers, with and without a label; is any cell a number?"""
-    labelled = whole = 0
-    partly = False
+def _score(sample: list[str], delimiter: str) -> _Score:
+    labelled = whole = numbers = 0
     for _, record in _records(sample, 0, delimiter):
         if record is None or SEPARATOR not in record:
             continue
         kinds = [kind_of(cell) for cell in record.split(SEPARATOR, _SAMPLE_CELLS)[:_SAMPLE_CELLS]]
-        if Kind.NUMBER in kinds:
-            partly = True
-            labelled += set(kinds[1:]) <= {Kind.NUMBER, Kind.EMPTY}
-            whole += set(kinds) <= {Kind.NUMBER, Kind.EMPTY}
-    return labelled, whole, partly
+        if count := kinds.count(Kind.NUMBER) + kinds.count(Kind.BOOLEAN):
+            numbers += count
+            labelled += set(kinds[1:]) <= _NO_TEXT
+            whole += set(kinds) <= _NO_TEXT
+    return _Score(labelled, whole, numbers)

@@ -1,24 +1,37 @@
 """Find the numbers in a table: below its title and header, and to the right of its labels.
 
 A row or a column is dropped only when it cannot be data. One that is partly numbers may hold a
-typing error, so the caller has to decide.
+typing error, so the caller has to decide. A message offers a flag only where the file looks as
+if it needs it, because the wrong flag drops data or takes labels for data.
 """
 
 import re
 from collections import Counter
 from dataclasses import dataclass
 
-from csacodes.files._cells import Kind, kind_of
+from csacodes.files._cells import Kind, is_number, is_text, kind_of, tidy, why_no_number
+from csacodes.files._columns import (
+    check_all_data,
+    find_picked,
+    is_identifier,
+    names_an_index,
+    text_columns,
+)
 from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._header import (
+    SAMPLE_ROWS,
+    Outline,
+    check_numeric_header,
+    counts_up,
+    skip_top,
+)
 from csacodes.files._messages import Reporter
 from csacodes.files._options import ReadOptions
 
-_INDEX_NAME = re.compile(r"id|index|idx|row|#|no\.|nr\.?|unnamed: 0", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
-_WORDY_NUMBER = re.compile(r"\d[.,]\d|\s\d+$")
-_YEAR = re.compile(r"(?:19|20)\d\d")
-_ASK_HEADER = "pass --header yes if the row names the columns"
 _ASK_LABELS = "pass --row-labels yes if the column names the rows"
+_VALUES = (Kind.NUMBER, Kind.BOOLEAN)
+_SAMPLE_CELLS = 5000
 
 
 @dataclass(frozen=True)
@@ -32,168 +45,151 @@ class Layout:
 
 def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
     """Tell the numbers of `grid` from what surrounds them."""
-    width = _usual_width(grid)
-    while grid.rows[-1].startswith(SEPARATOR) and not any(grid.first_cells()):
-        if options.row_labels:
-            break
-        report.note(f"skipped the empty column {grid.first_column}")
-        grid, width = grid.without_first_column(), width - 1
+    if not options.row_labels:
+        grid = _without_margin(grid, report)
+    outline = _outline(grid)
+    top, headers = skip_top(grid, outline, options, report)
+    body, width = grid.from_row(top), outline.width
+    header = headers[-1] if headers else []
+    # A last column of text may be empty in most rows.
+    span = max(width, len(header) or max(outline.text, default=0) + 1)
+    names = _names(headers, span, options)
+    picked = None
+    if options.columns:
+        picked = find_picked(options.columns, names, body.first_column, report)
 
-    top, header = _skip_top(grid, width, options, report)
-    if top == len(grid.rows):
-        raise report.error("holds no numbers")
-    body = grid.from_row(top)
     labelled = options.row_labels
     if labelled is None:
-        labelled = width > 1 and _has_labels(body, header, width, report)
+        _check_no_total(body, width, report)
+        if picked is None:
+            labelled = width > 1 and _has_labels(body, header, outline, options, report)
+        else:
+            corner = len(header) >= width and not header[0]
+            labelled = 0 not in picked and (corner or 0 in outline.text)
     if labelled:
         if width == 1:
             raise report.error("has one column, so --row-labels yes leaves no numbers")
+        if picked and 0 in picked:
+            raise report.error("has its row labels in a column that --columns asks for")
         report.note(f"skipped the row labels in column {body.first_column}")
-        label = body.cells(-1)[0]
-        if options.row_labels is None and _TOTAL.fullmatch(label):
-            problem = "may mark a row that is not data; delete the row, or pass --row-labels yes"
-            raise report.cell_error(body.lines[-1], body.first_column, label, problem)
-    _check_rectangle(body, max(width, len(header)), report)
+    if options.header is None and not header:
+        check_numeric_header(body.without_first_column() if labelled else body, report)
+
+    text = outline.text
+    if text - {0} and picked is None:
+        # Before advising to leave a column out, look at more than its end.
+        step = max(len(body.rows) * span // (10 * _SAMPLE_CELLS), 1)
+        text &= text_columns([body.cells(index) for index in range(0, len(body.rows), step)])
+    ragged = body.delimiter != " " and (picked is not None or span - 1 in text)
+    _check_rectangle(body, span, ragged, len(header), report)
     if options.header is None and 1 < len(header) < width - labelled:
         raise report.error(
             f"row {body.lines[0]} has {width} cells, but the header above it has {len(header)}; "
-            "pass --header yes if the rows are right, or else --delimiter"
+            "correct the one that is wrong, or pass --header yes if the rows are right"
         )
-    rows = None
-    if labelled:
-        rows = tuple(body.first_cells())
-        body = body.without_first_column()
-    if options.header is None and not header:
-        _check_numeric_header(body, report)
-    # Above row labels, the header may or may not have a corner cell.
-    count = width - labelled
-    columns = tuple(header[-count:]) if len(header) >= count else None
-    return Layout(body, columns, rows)
-
-
-def _usual_width(grid: Grid) -> int:
-    """The commonest count of cells among the last rows that hold a number; the larger on a tie."""
-    rows = grid.rows[-50:]
-    numeric = [row for row in rows if Kind.NUMBER in map(kind_of, row.split(SEPARATOR, 3)[:3])]
-    counts = Counter(row.count(SEPARATOR) + 1 for row in numeric or rows)
-    return max(counts, key=lambda width: (counts[width], width))
-
-
-def _skip_top(
-    grid: Grid, width: int, options: ReadOptions, report: Reporter
-) -> tuple[int, list[str]]:
-    """The index of the first row of data, and the cells of the header if there is one."""
-    header: list[str] = []
-    skipped: list[str] = []
-    for index, line in enumerate(grid.lines):
-        cells = grid.cells(index)
-        kinds = [kind_of(cell) for cell in cells]
-        filled = [kind for kind in kinds if kind is not Kind.EMPTY]
-        beside_corner = width == 2 and kinds == [Kind.EMPTY, Kind.NAME]
-        # In a full row, a name in the first cell alone could be the label of missing values.
-        telling = kinds[1:] if len(kinds) == width > 1 else kinds
-        names = Kind.NUMBER not in kinds and Kind.NAME in telling
-        if width > 1 and filled == [Kind.NAME] and not beside_corner:
-            if len(header) == width:  # Below the header, this is a label whose values are missing.
-                break
-            skipped.append(f"skipped the title in row {line}")
-            continue
-        if options.header is False:
-            break
-        if names and len(cells) != width and _is_prose(grid, index, width):
-            skipped.append(f"skipped the title in row {line}")
-            continue
-        if header and width == 1 and _WORDY_NUMBER.search(cells[0]):
-            names = False
-        if names or (not header and (options.header or _has_empty_corner(grid, index, width))):
-            skipped.append(f"skipped the header in row {line}")
-            header = cells
-            continue
-        if not header or Kind.NUMBER not in kinds:
-            _check_first_row(grid, index, width, bool(header), options, report)
-        break
+    rows = tuple(body.first_cells()) if labelled else None
+    if picked is None:
+        check_all_data(body, names, text, int(labelled), report)
+        kept = names[labelled:]
+        body = body.without_first_column() if labelled else body
     else:
-        return len(grid.rows), header
-    for text in skipped:
-        report.note(text)
-    return index, header
+        kept = [names[column] for column in picked]
+        body = body.with_columns(picked)
+    return Layout(body, tuple(kept) if any(kept) else None, rows)
 
 
-def _is_prose(grid: Grid, index: int, width: int) -> bool:
-    """Whether a row of names that does not match the columns is a sentence, not a header."""
-    if grid.delimiter == " ":
-        return len(grid.cells(index)) != width - 1
-    spaced = [SEPARATOR + " " in row for row in (grid.rows[index], grid.rows[-1])]
-    return spaced == [True, False]
+def _without_margin(grid: Grid, report: Reporter) -> Grid:
+    """`grid` without the empty columns at its left."""
+    padding = SEPARATOR + " \t"
+    if not grid.rows[-1].startswith(SEPARATOR):
+        return grid
+    count = min(row.count(SEPARATOR, 0, len(row) - len(row.lstrip(padding))) for row in grid.rows)
+    if not count:
+        return grid
+    report.note("skipped the empty column 1" if count == 1 else f"skipped {count} empty columns")
+    rows = [row.split(SEPARATOR, count)[count] for row in grid.rows]
+    return Grid(rows, grid.lines, grid.delimiter, count + 1)
 
 
-def _has_empty_corner(grid: Grid, index: int, width: int) -> bool:
-    """Whether the row is a header of numbers above row labels, as pandas writes by default."""
-    cells = grid.cells(index)
-    if cells[0] or len(cells) != width or index + 1 == len(grid.rows):
-        return False
-    labels = grid.from_row(index + 1).first_cells()
-    if _counts_up(cells[1:]) and _counts_up(labels):
-        return True
-    return all(kind_of(label) is Kind.NAME for label in labels)
+def _outline(grid: Grid) -> Outline:
+    """Judge the columns by the last rows that hold a number. On a tie, the wider rows win."""
+    rows = grid.rows[-SAMPLE_ROWS:]
+    numeric = [row for row in rows if _starts_with_a_value(row)]
+    counts = Counter(row.count(SEPARATOR) + 1 for row in numeric or rows)
+    width = max(counts, key=lambda width: (counts[width], width))
+    sample = numeric[-max(_SAMPLE_CELLS // width, 3) :]
+    if len(sample) > 1 and sample[0] is grid.rows[0] and len(sample) == len(numeric):
+        del sample[0]  # It may be a header that holds numbers.
+    cells = [row.split(SEPARATOR) for row in sample]
+    last = cells[-1] if cells else []
+    booleans = (column for column, cell in enumerate(last) if kind_of(cell) is Kind.BOOLEAN)
+    return Outline(width, text_columns(cells), frozenset(booleans))
 
 
-def _counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in starts)
+def _starts_with_a_value(row: str) -> bool:
+    return any(kind_of(cell) in _VALUES for cell in row.split(SEPARATOR, 20)[:20])
 
 
-def _check_first_row(
-    grid: Grid, index: int, width: int, below_header: bool, options: ReadOptions, report: Reporter
-) -> None:
-    """Refuse a first row that is neither all names nor all numbers."""
-    kinds = [kind_of(cell) for cell in grid.cells(index)]
-    may_be_label = kinds[0] is not Kind.EMPTY and len(kinds) == width > 1
-    first = 1 if options.row_labels or (options.row_labels is None and may_be_label) else 0
-    for column in range(first, len(kinds)):
-        if kinds[column] is not Kind.NUMBER:
-            line = grid.lines[index]
-            problem = "is empty" if kinds[column] is Kind.EMPTY else "is not a number"
-            cure = f"correct it, or pass --skip-rows {line} if the data start below it"
-            if not below_header:
-                cure += ", or --header yes if the row names the columns"
-            cell = grid.cells(index)[column]
-            raise report.cell_error(line, grid.first_column + column, cell, f"{problem}; {cure}")
+def _names(headers: list[list[str]], span: int, options: ReadOptions) -> list[str]:
+    """A name, or "", for each column. Of several header rows, one of units may repeat itself."""
+    # Above row labels, R leaves out the corner cell.
+    rows = [[""] * (span - len(row)) + row for row in headers if span - 1 <= len(row) <= span]
+    wanted = {column for column in options.columns or () if isinstance(column, str)}
+    rows = [row for row in rows if wanted <= set(row)] or rows
+    distinct = [row for row in rows if all(row[1:]) and len(set(row)) == span]
+    if distinct:
+        return distinct[0]
+    return rows[-1] if rows else [""] * span
 
 
-def _has_labels(body: Grid, header: list[str], width: int, report: Reporter) -> bool:
-    if len(header) == width and not header[0]:
+def _check_no_total(body: Grid, width: int, report: Reporter) -> None:
+    label = body.cells(-1)[0]
+    if width > 1 and _TOTAL.fullmatch(label):
+        problem = "may mark a row that is not data; delete the row"
+        if not any(kind_of(cell) is Kind.NUMBER for cell in body.first_cells()):
+            problem += ", or pass --row-labels yes if it is data"
+        raise report.cell_error(body.lines[-1], body.first_column, label, problem)
+
+
+def _has_labels(
+    body: Grid, header: list[str], outline: Outline, options: ReadOptions, report: Reporter
+) -> bool:
+    width = outline.width
+    if len(header) >= width and not header[0]:
         return True
     cells = body.first_cells()
     kinds = [Kind.NUMBER if cell.isdigit() else kind_of(cell) for cell in cells[:1000]]
-    if set(kinds) == {Kind.NUMBER}:
+    if set(kinds) <= set(_VALUES):
         # R leaves out the corner cell, so its header is one cell short.
-        unnamed = len(header) == width - 1 and _counts_up(cells)
-        if unnamed or (header and _INDEX_NAME.fullmatch(header[0])):
-            problem = f"may be a label or data; {_ASK_LABELS}, or else --row-labels no"
+        distinct = all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
+        like_labels = counts_up(cells) or (distinct and not options.header and len(header) > 1)
+        unnamed = len(header) == width - 1 and like_labels
+        named = header and (names_an_index(header[0]) or is_identifier(header[0], body, 0))
+        if unnamed or named:
+            problem = f"may be a label or data; {_ASK_LABELS}, or --row-labels no"
             raise report.cell_error(body.lines[0], body.first_column, cells[0], problem)
         return False
     kinds += map(kind_of, cells[1000:])
     if Kind.NUMBER not in kinds and kinds.count(Kind.NAME) > max(1, len(kinds) / 2):
         return True
-    index = next(i for i, kind in enumerate(kinds) if kind is not Kind.NUMBER)
-    problem = "is not a number" if cells[index] else "is empty"
-    cure = f"correct it, or {_ASK_LABELS}"
-    if index == 0 and not header:
-        cure += ", or --header yes if the row names the columns"
-    raise report.cell_error(
-        body.lines[index], body.first_column, cells[index], f"{problem}; {cure}"
-    )
+    index = next(i for i, kind in enumerate(kinds) if kind not in _VALUES)
+    problem = why_no_number(cells[index])
+    if sum(map(is_text, cells)) >= max(kinds.count(Kind.NUMBER), 1):
+        problem += f", or {_ASK_LABELS}"
+    raise report.cell_error(body.lines[index], body.first_column, cells[index], problem)
 
 
-def _check_rectangle(body: Grid, width: int, report: Reporter) -> None:
+def _check_rectangle(body: Grid, width: int, ragged: bool, named: int, report: Reporter) -> None:
+    """Refuse a row of more than `width` cells, and unless `ragged`, one of fewer."""
     for index, row in enumerate(body.rows):
         count = row.count(SEPARATOR) + 1
-        if count == width:
+        if count == width or (ragged and count < width):
             continue
-        cure = "check the row, or pass --delimiter or --skip-rows"
-        if body.delimiter == "," and max(count, width) == 2:
-            cure = "check the row, or pass --decimal comma for one column with decimal commas"
+        cure = "correct the row"
+        if body.delimiter == "," and max(count, width) == 2 and named < 2:
+            lines = (tidy(row.replace(SEPARATOR, ",")) for row in body.rows)
+            if all(is_number(line, ",") for line in lines):
+                cure += ", or pass --decimal comma if it is one column with decimal commas"
         cell, problem = (
             ("", "is empty") if count < width else (body.cells(index)[width], "is extra")
         )
@@ -204,23 +200,3 @@ def _check_rectangle(body: Grid, width: int, report: Reporter) -> None:
             f"{problem}: the row ends at column {body.first_column + count - 1} and the table at "
             f"column {body.first_column + width - 1}; {cure}",
         )
-
-
-def _check_numeric_header(body: Grid, report: Reporter) -> None:
-    """Do not silently take years, or the column numbers that pandas writes, for data."""
-    if len(body.rows) < 2:
-        return
-    first, second = body.cells(0), body.cells(1)
-    numbered = _counts_up(first, (0,))
-    years = (
-        len(first) > 1
-        and all(map(_YEAR.fullmatch, first))
-        and _counts_up(first, (int(first[0]),))
-        and not any(map(_YEAR.fullmatch, second))
-    )
-    below = (cell for index in range(1, min(len(body.rows), 10)) for cell in body.cells(index))
-    if years or (numbered and all("." in cell for cell in below)):
-        problem = f"starts a row that may be a header or data; {_ASK_HEADER}, or else --header no"
-        raise report.cell_error(body.lines[0], body.first_column, first[0], problem)
-    if numbered and len(first) > 1:
-        report.note(f"read row {body.lines[0]} as data; {_ASK_HEADER}")

@@ -42,10 +42,17 @@ class Reporter:
 
     def error(self, problem: str) -> InvalidInput:
         """An error whose `problem` holds nothing of any cell."""
-        return InvalidInput(f"{quote_path(self.path)}: {problem}")
+        return InvalidInput(f"{quote_path(self.path)}: {problem}{self._scope(problem)}")
 
     def cell_error(self, row: int, column: int, cell: str, problem: str) -> ContentError:
         """An error about a cell, which is the subject of the phrase `problem`."""
+        problem += self._scope(problem)
         place = f"{quote_path(self.path)}, row {row}, column {column}"
         redacted = f"{place}: the cell {problem}"
         return ContentError(f"{place}: {quote(cell)} {problem}" if cell else redacted, redacted)
+
+    def _scope(self, problem: str) -> str:
+        """A flag holds for every file, so the cure for this one could spoil another."""
+        if "--" not in problem:
+            return ""
+        return f" (for this file alone, put {quote(self.path.name + ':', 160)} before the value)"

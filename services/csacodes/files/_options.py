@@ -1,6 +1,8 @@
 """The options that settle what a text file leaves open."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
 
 from csacodes.errors import InvalidInput
 from csacodes.files._messages import quote
@@ -17,6 +19,9 @@ class ReadOptions:
         header: Whether the table's first row names the columns.
         row_labels: Whether the table's first column names the rows.
         skip_rows: How many lines at the top of the file to drop unread.
+        columns: The columns to read, in this order: names in the header, or positions in the
+            file that count from 1, as in messages. None reads them all.
+        per_file: Options that take precedence for one file, by its name, such as "a.csv".
     """
 
     encoding: str | None = None
@@ -25,6 +30,8 @@ class ReadOptions:
     header: bool | None = None
     row_labels: bool | None = None
     skip_rows: int | None = None
+    columns: Sequence[str | int] | None = None
+    per_file: Mapping[str, "ReadOptions"] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -48,6 +55,34 @@ class ReadOptions:
                 raise InvalidInput(f"{name} must be True, False or None, not {quote(value)}")
         if self.skip_rows is not None and self.skip_rows < 0:
             raise InvalidInput(f"the rows to skip must be 0 or more, not {self.skip_rows}")
+        if self.columns is not None:
+            object.__setattr__(self, "columns", _checked_columns(self.columns))
+
+
+def _checked_columns(columns: Sequence[str | int]) -> tuple[str | int, ...]:
+    checked = () if isinstance(columns, str | int) else tuple(columns)
+    if not checked or not all(map(_is_column, checked)):
+        raise InvalidInput(
+            "the columns must be a list of names, or of positions that count from 1, "
+            f"not {quote(str(columns))}"
+        )
+    return checked
+
+
+def _is_column(column: object) -> bool:
+    return (type(column) is int and column > 0) or (isinstance(column, str) and column != "")
+
+
+def options_for(path: Path, options: ReadOptions) -> ReadOptions:
+    """`options`, with those of `per_file` whose name is the end of `path`. The longest wins."""
+    parts = path.absolute().parts
+    for name, own in sorted((options.per_file or {}).items(), key=lambda item: len(item[0])):
+        ending = Path(name).parts
+        if parts[-len(ending) :] == ending:
+            values = {each.name: getattr(own, each.name) for each in fields(own)}
+            given = {key: value for key, value in values.items() if value is not None}
+            options = replace(options, **given)
+    return options
 
 
 def can_delimit(text: str) -> bool:

@@ -16,7 +16,7 @@ from csacodes.files._layout import find_layout
 from csacodes.files._market import read_market
 from csacodes.files._messages import Reporter, quote_path
 from csacodes.files._numpy import read_npy, read_npz
-from csacodes.files._options import ReadOptions
+from csacodes.files._options import ReadOptions, options_for
 from csacodes.files._snapshot import read_version
 from csacodes.files._values import parse_values
 
@@ -71,7 +71,7 @@ def read_table(
         if keyed and not path.exists():
             path, key = Path(keyed[1]), keyed[2]
             report = Reporter(path, note)
-        return _read(path, key, options, report)
+        return _read(path, key, options_for(path, options), report)
     except (FileNotFoundError, NotADirectoryError):
         raise NotFound(f"{quote_path(path)}: there is no such file") from None
     except OSError as error:

@@ -3,21 +3,31 @@
 import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from csacodes.files._cells import EXACT_FLOAT_LIMIT, fits_float, is_number, parse_parts, tidy
+from csacodes.files._cells import (
+    BOOLEANS,
+    EXACT_FLOAT_LIMIT,
+    fits_float,
+    is_number,
+    parse_parts,
+    tidy,
+    why_no_number,
+)
 from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._messages import Reporter
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
-_LONG_INTEGER = re.compile(rb"(?<![0.])0{16,}(?![0.eE])")
+_LONG_INTEGER = re.compile(rb"(?<![0.])0{16,}(?![0.eEdD])")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 def parse_values(grid: Grid, decimal: str | None, report: Reporter) -> NDArray[Any]:
+    grid = _booleans_as_digits(grid, report)
     text = "\n".join(grid.rows)
     decimal = decimal or _detect_decimal(grid, text, report)
     plain = _parse_plain(text, decimal)
@@ -36,8 +46,26 @@ def integer_array(values: list[int]) -> NDArray[Any]:
 
 def _places(grid: Grid) -> Iterator[tuple[int, int, str]]:
     for line, row in zip(grid.lines, grid.rows, strict=True):
-        for column, cell in enumerate(row.split(SEPARATOR), grid.first_column):
-            yield line, column, tidy(cell)
+        for index, cell in enumerate(row.split(SEPARATOR)):
+            yield line, grid.column(index), tidy(cell)
+
+
+def _booleans_as_digits(grid: Grid, report: Reporter) -> Grid:
+    """Make 1 and 0 of True and False, in columns that hold nothing else."""
+    indices = [index for index, cell in enumerate(grid.cells(0)) if tidy(cell).lower() in BOOLEANS]
+    if not indices:
+        return grid
+    rows = []
+    for line, row in zip(grid.lines, grid.rows, strict=True):
+        cells = row.split(SEPARATOR)
+        for index in indices:
+            cell = tidy(cells[index]) if index < len(cells) else ""
+            if cell.lower() not in BOOLEANS:
+                problem = "is not True or False, as the first cell of its column is; correct one"
+                raise report.cell_error(line, grid.column(index), cell, problem)
+            cells[index] = BOOLEANS[cell.lower()]
+        rows.append(SEPARATOR.join(cells))
+    return replace(grid, rows=rows)
 
 
 def _detect_decimal(grid: Grid, text: str, report: Reporter) -> str:
@@ -66,11 +94,14 @@ def _parse_plain(text: str, decimal: str) -> NDArray[Any] | None:
     """Read plainly spelled numbers at NumPy's speed, or return None if any cell needs a look."""
     data = text.encode(errors="replace")
     marks = data.translate(None, b"0123456789+- \n" + SEPARATOR.encode())
-    if marks.translate(None, b"eE" + decimal.encode()):
+    if marks.translate(None, b"eEdD" + decimal.encode()):
         return None
     # Every integer of 18 digits fits in int64. Some versions of NumPy read longer ones as floats.
     if not marks and b"0" * 19 in data.translate(_DIGITS_TO_ZERO):
         return None
+    if not text.strip():
+        return None
+    text = text.replace("d", "e").replace("D", "e")
     lines = text.replace(",", ".").replace(SEPARATOR, ",").split("\n")
     try:
         array = np.loadtxt(lines, np.float64 if marks else np.int64, delimiter=",", ndmin=2)
@@ -92,7 +123,7 @@ def _parse_cells(grid: Grid, decimal: str, report: Reporter) -> NDArray[Any]:
         short_integer = len(cell) <= 640 and cell.isascii() and cell.removeprefix("-").isdigit()
         parts = (int(cell),) if short_integer else parse_parts(cell, decimal)
         if not parts:
-            raise report.cell_error(line, column, cell, _why_no_number(cell, decimal))
+            raise report.cell_error(line, column, cell, _why_refused(cell, grid, decimal))
         for part in parts:
             if isinstance(part, float):
                 floats = True
@@ -117,15 +148,11 @@ def _parse_cells(grid: Grid, decimal: str, report: Reporter) -> NDArray[Any]:
     return array
 
 
-def _why_no_number(cell: str, decimal: str) -> str:
-    if not cell:
-        return "is empty; fill it in"
-    if cell.lstrip("+-").lower() in ("nan", "inf", "infinity"):
-        return "is not a finite number; replace it"
+def _why_refused(cell: str, grid: Grid, decimal: str) -> str:
     other = "," if decimal == "." else "."
-    if is_number(cell, other):
-        return (
-            f"is not a number with a decimal {_MARK_NAMES[decimal]}; use one mark throughout "
-            f"the file, or pass --decimal {_MARK_NAMES[other]}"
-        )
-    return "is not a number; correct it, or delete the column if it holds text"
+    if not is_number(cell, other):
+        return why_no_number(cell)
+    problem = f"is not a number with a decimal {_MARK_NAMES[decimal]}; "
+    if all(parse_parts(each, other) for _, _, each in _places(grid)):
+        return problem + f"pass --decimal {_MARK_NAMES[other]}"
+    return problem + "use one mark throughout the file"

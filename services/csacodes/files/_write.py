@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from csacodes.errors import InvalidInput
 from csacodes.files._cells import format_integer
+from csacodes.files._header import SAMPLE_ROWS, may_be_header
 from csacodes.files._messages import quote, quote_path
 from csacodes.files._read import SUFFIXES
 from csacodes.files._values import integer_array
@@ -56,7 +57,7 @@ def write_array(path: Path, array: ArrayLike) -> None:
                 if suffix == ".mtx":
                     _write_market(stream, matrix)
                 else:
-                    _write_delimited(stream, matrix, _DELIMITERS[suffix])
+                    _write_delimited(stream, matrix, suffix)
 
 
 @contextmanager
@@ -169,7 +170,12 @@ def _format(value: int | float | complex) -> str:
     return text + "0" if len(text) <= 8 and _LOOKS_GROUPED.fullmatch(text) else text
 
 
-def _write_delimited(stream: IO[bytes], matrix: NDArray[Any], delimiter: str) -> None:
+def _write_delimited(stream: IO[bytes], matrix: NDArray[Any], suffix: str) -> None:
+    delimiter = _DELIMITERS[suffix]
+    if matrix.dtype.kind not in "fc" and matrix[0, 0] >= 0:
+        top = [list(map(_format, row)) for row in matrix[:SAMPLE_ROWS].tolist()]
+        if may_be_header(top, delimiter, suffix):
+            stream.write(b"+")  # No header has a sign, so the row reads back as data.
     for row in matrix:
         stream.write(f"{delimiter.join(map(_format, row.tolist()))}\n".encode())
 

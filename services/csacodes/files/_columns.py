@@ -1,0 +1,136 @@
+"""Which columns are data: those that the caller picks, or all if none is text or an identifier."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+
+from csacodes.files._cells import Kind, is_text, kind_of, tidy
+from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._messages import Reporter, quote
+
+_THING = (
+    "(?:account|case|client|customer|employee|household|invoice|item|member|order|participant"
+    "|patient|person|product|record|respondent|row|sample|serial|student|subject|user)"
+)
+# These match a name whose words are in lower case, with one blank between them.
+_INDEX_NAME = re.compile(r"id|index|idx|row|#|no|nr|unnamed 0")
+_IDENTIFIER_NAME = re.compile(
+    rf"(?:.* )?(?:id|identifier|uuid|guid|mrn|ssn)(?: \d+)?|id .*|idx|unnamed 0(?: \d+)?|level 0"
+    rf"|{_THING} ?(?:id|no|nr|num|number|key|code|index|#)|(?:zip|post|postal) ?code"
+)
+_IDENTIFIER_IF_DISTINCT = re.compile(rf"{_THING}|key|index|row|#|nr")
+_WORD_BREAK = re.compile(r"[^\w#]+|_+|(?<=[a-z])(?=[A-Z])")
+_INTEGER = re.compile(r"[0-9]+(?:\.0)?")
+_SAMPLE_CELLS = 5000
+
+
+def _words(name: str) -> str:
+    return " ".join(_WORD_BREAK.sub(" ", name[:200]).lower().split())
+
+
+def names_an_index(name: str) -> bool:
+    """Whether a first column of this name holds labels more often than data, whatever its cells."""
+    return name not in ("no", "No", "NO") and _INDEX_NAME.fullmatch(_words(name)) is not None
+
+
+def has_label_column(header: list[str], width: int) -> bool:
+    """Whether only the header may show that some column is not data."""
+    patterns = (_INDEX_NAME, _IDENTIFIER_NAME, _IDENTIFIER_IF_DISTINCT)
+    named = any(pattern.fullmatch(_words(name)) for name in header for pattern in patterns)
+    return named or len(header) < width or not header[0]
+
+
+def is_identifier(name: str, body: Grid, column: int) -> bool:
+    """Whether a column of whole numbers has a name such as patient_id."""
+    words = _words(name)
+    certain = _IDENTIFIER_NAME.fullmatch(words)
+    if not certain and not _IDENTIFIER_IF_DISTINCT.fullmatch(words):
+        return False
+    rows = body.rows[: max(_SAMPLE_CELLS // (column + 1), 2)]
+    split = (row.split(SEPARATOR, column + 1) for row in rows)
+    cells = [tidy(cells[column]) for cells in split if column < len(cells)]
+    if not cells or not all(map(_INTEGER.fullmatch, cells)):
+        return False
+    return bool(certain) or len(set(cells)) == len(cells) > 1
+
+
+def text_columns(rows: Sequence[list[str]]) -> frozenset[int]:
+    """The columns, counted from 0, in which most of the cells that are not empty hold text."""
+    lead: Counter[int] = Counter()
+    for cells in rows:
+        for column, cell in enumerate(cells):
+            if kind_of(cell) in (Kind.NUMBER, Kind.BOOLEAN):
+                lead[column] -= 1
+            elif is_text(cell):
+                lead[column] += 1
+    return frozenset(column for column, count in lead.items() if count > 0)
+
+
+def check_all_data(
+    body: Grid, names: list[str], text: frozenset[int], first: int, report: Reporter
+) -> None:
+    """Ask about text in the columns from `first` on, and about identifiers after the first."""
+    columns = range(first, len(names))
+    numeric = [column for column in columns if column not in text]
+    identifiers = {
+        column
+        for column in numeric
+        if column and names[column] and is_identifier(names[column], body, column)
+    }
+    plain = [column for column in numeric if column not in identifiers]
+    if len(plain) == len(columns) or not numeric:
+        return
+
+    def flag(picked: list[int]) -> str:
+        return "--columns " + _ranges([body.first_column + each for each in picked])
+
+    column = min(set(columns).difference(plain))
+    if not identifiers:
+        problem = f"is in a column of text; pass {flag(plain)} to read the others"
+    elif plain:
+        problem = (
+            f"is in a column that may not be data; pass {flag(plain)} to leave out such columns, "
+            f"or {flag(numeric)} if identifiers are data"
+        )
+    else:
+        problem = f"is in a column that may not be data; pass {flag(numeric)} if it is"
+    cell = "".join(body.cells(0)[column : column + 1])
+    raise report.cell_error(body.lines[0], body.first_column + column, cell, problem)
+
+
+def _ranges(positions: list[int]) -> str:
+    """Rising positions as --columns takes them: 1-3,5."""
+    parts = []
+    for _, run in groupby(enumerate(positions), lambda pair: pair[1] - pair[0]):
+        start, *rest = (position for _, position in run)
+        parts.append(f"{start}-{rest[-1]}" if rest else str(start))
+    return ",".join(parts)
+
+
+def find_picked(
+    wanted: Sequence[str | int], names: list[str], first_column: int, report: Reporter
+) -> list[int]:
+    """The index in `names`, which has an entry for every column, of each wanted column."""
+    counts, places = Counter(names), {name: index for index, name in enumerate(names)}
+    picked = []
+    for column in wanted:
+        if isinstance(column, int):
+            if not 0 <= column - first_column < len(names):
+                last = first_column + len(names) - 1
+                raise report.error(
+                    f"has no column {column}, which --columns asks for; "
+                    f"its columns are {first_column} to {last}"
+                )
+            picked.append(column - first_column)
+        elif counts[column] == 1:
+            picked.append(places[column])
+        elif counts[column]:
+            raise report.error(f"has several columns {quote(column)}; give --columns a position")
+        elif any(names):
+            raise report.error(f"has no column {quote(column)}, which --columns asks for")
+        else:
+            raise report.error(f"has no header, so --columns cannot find {quote(column)}")
+    if len(set(picked)) < len(picked):
+        raise report.error("has a column that --columns asks for twice")
+    return picked

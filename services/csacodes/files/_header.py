@@ -1,0 +1,218 @@
+"""The top of a table: its titles, its header, and first rows that could be a header or data."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+from csacodes.files._cells import Kind, is_text, kind_of, why_no_number
+from csacodes.files._columns import has_label_column
+from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._messages import Reporter
+from csacodes.files._options import ReadOptions
+
+#: How many rows are enough to judge a table by.
+SAMPLE_ROWS = 50
+ASK_HEADER = "--header yes if the row names the columns"
+
+_WORDY_NUMBER = re.compile(r"\d[.,]\d|\s\d+$")
+_YEAR = re.compile(r"(?:19|20)\d\d")
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What the last rows of a table, which are data, say about its columns.
+
+    Attributes:
+        width: The usual count of cells in a row.
+        text: The columns that hold mostly text, counted from 0.
+        booleans: The columns whose last cell is True or False.
+    """
+
+    width: int
+    text: frozenset[int]
+    booleans: frozenset[int]
+
+    def kinds(self, cells: list[str]) -> list[Kind]:
+        """The kind of each cell. True is a number only in a column of booleans."""
+        kinds = [kind_of(cell) for cell in cells]
+        for column, kind in enumerate(kinds):
+            if kind is Kind.BOOLEAN:
+                kinds[column] = Kind.NUMBER if column in self.booleans else Kind.DOUBTFUL
+        return kinds
+
+
+def skip_top(
+    grid: Grid, outline: Outline, options: ReadOptions, report: Reporter
+) -> tuple[int, list[list[str]]]:
+    """The index of the first row of data, and the cells of each row of the header."""
+    width = outline.width
+    headers: list[list[str]] = []
+    skipped: list[str] = []
+    for index, line in enumerate(grid.lines):
+        cells = grid.cells(index)
+        kinds = outline.kinds(cells)
+        filled = [kind for kind in kinds if kind is not Kind.EMPTY]
+        names = Kind.NUMBER not in kinds and Kind.NAME in _telling(kinds, outline)
+        beside_corner = width == 2 and kinds == [Kind.EMPTY, Kind.NAME]
+        if width > 1 and filled == [Kind.NAME] and not beside_corner:
+            # Below the header, or in a column of text, this is a row whose values are missing.
+            if headers and len(headers[-1]) >= width:
+                break
+            if kinds.index(Kind.NAME) in outline.text - {0}:
+                break
+            skipped.append(f"skipped the title in row {line}")
+            continue
+        if options.header is False:
+            break
+        if names and len(cells) != width and _is_prose(grid, index, width):
+            skipped.append(f"skipped the title in row {line}")
+            continue
+        if headers and width == 1 and _WORDY_NUMBER.search(cells[0]):
+            names = False
+        if names or (not headers and (options.header or _is_numbered(grid, index, outline))):
+            skipped.append(f"skipped the header in row {line}")
+            headers.append(cells)
+            continue
+        if not headers or Kind.NUMBER not in kinds:
+            _check_first_row(grid, index, outline, headers, options, report)
+        break
+    else:
+        raise report.error("holds no numbers")
+    for text in skipped:
+        report.note(text)
+    return index, headers
+
+
+def _telling(kinds: list[Kind], outline: Outline) -> list[Kind]:
+    """The cells in which a name shows a header. In a full row, the first could be a label."""
+    if len(kinds) < outline.width or outline.width == 1:
+        return kinds
+    numeric = [column for column in range(len(kinds)) if column not in outline.text]
+    return [kinds[column] for column in [column for column in numeric if column] or numeric]
+
+
+def _is_prose(grid: Grid, index: int, width: int) -> bool:
+    """Whether a row of names that does not match the columns is a sentence, not a header."""
+    if grid.delimiter == " ":
+        return len(grid.cells(index)) != width - 1
+    spaced = [SEPARATOR + " " in row for row in (grid.rows[index], grid.rows[-1])]
+    return spaced == [True, False]
+
+
+def _is_numbered(grid: Grid, index: int, outline: Outline) -> bool:
+    """Whether the row is a header of numbers, as pandas writes by default, and cannot be data."""
+    cells, width = grid.cells(index), outline.width
+    if len(cells) < width or index + 1 == len(grid.rows):
+        return False
+    if counts_up(cells, (0,)):
+        return bool(outline.booleans or outline.text)
+    if cells[0] or len(cells) > width:
+        return False
+    labels = grid.from_row(index + 1).first_cells()
+    if counts_up(cells[1:]) and counts_up(labels):
+        return True
+    if width > 2 and counts_up(cells[1:], (0,)) and all(map(str.isdigit, labels)):
+        return True  # A frame that was filtered or sorted.
+    return all(kind_of(label) is Kind.NAME for label in labels)
+
+
+def counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+    return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in starts)
+
+
+def _check_first_row(
+    grid: Grid,
+    index: int,
+    outline: Outline,
+    headers: list[list[str]],
+    options: ReadOptions,
+    report: Reporter,
+) -> None:
+    """Refuse a first row that is neither all names nor all numbers, with the cures that fit."""
+    cells, line = grid.cells(index), grid.lines[index]
+    kinds = outline.kinds(cells)
+    full = len(cells) >= outline.width
+    faults = [column for column, kind in enumerate(kinds) if kind is not Kind.NUMBER]
+    if full and outline.width > 1:
+        faults = [column for column in faults if column not in outline.text]
+        # A name above numbers starts a header. Anything else in the corner may be a label.
+        if options.row_labels or (cells[0] and kinds[0] is not Kind.NAME):
+            faults = [column for column in faults if column]
+    if not faults:
+        return
+    wordy = [column for column in faults if is_text(cells[column])]
+    flag = None
+    if index + 1 < len(grid.rows):
+        above_header = Kind.NUMBER not in outline.kinds(grid.cells(index + 1))
+        if headers:
+            # Skipping the header too must not turn a column of labels into data.
+            if full and not options.columns and not has_label_column(headers[-1], outline.width):
+                flag = f"--skip-rows {line} if the data start below it"
+        elif wordy and (not full or above_header):
+            flag = f"--skip-rows {line} if the table starts below it"
+        elif full and _may_name_columns(kinds, wordy):
+            flag = ASK_HEADER
+    if full and not flag and (options.columns or faults == [0]):
+        return  # The checks of the columns know better what to say.
+    column = (wordy or faults)[0]
+    problem = why_no_number(cells[column]) + (f", or pass {flag}" if flag else "")
+    raise report.cell_error(line, grid.first_column + column, cells[column], problem)
+
+
+def _may_name_columns(kinds: list[Kind], wordy: list[int]) -> bool:
+    """Whether a row is more like a header than like data with a gap or a typing error."""
+    if any(kinds[column] is Kind.NAME for column in wordy):
+        return True
+    if kinds[0] is Kind.EMPTY:
+        return Kind.EMPTY not in kinds[1:]
+    return bool(wordy) and Kind.NUMBER not in kinds
+
+
+def check_numeric_header(body: Grid, report: Reporter) -> None:
+    """Do not silently take years, or the column numbers that pandas writes, for data."""
+    first = body.cells(0)
+    if len(body.rows) < 2 or not (first[0] == "0" or _YEAR.fullmatch(first[0])):
+        return
+    rows = [body.cells(index) for index in range(min(len(body.rows), SAMPLE_ROWS))]
+    if may_be_header(rows, body.delimiter, report.path.suffix):
+        problem = f"starts a row that may be a header or data; pass {ASK_HEADER}, or --header no"
+        raise report.cell_error(body.lines[0], body.first_column, first[0], problem)
+    if counts_up(first, (0,)):
+        report.note(f"read row {body.lines[0]} as data, though pandas writes such a header")
+
+
+def may_be_header(rows: list[list[str]], delimiter: str, suffix: str) -> bool:
+    """Whether the first of a table's first rows is in doubt, though it is all numbers."""
+    first, below = rows[0], rows[1:]
+    if not below:
+        return False
+    if len(first) > 1 and all(map(_YEAR.fullmatch, first)) and first == sorted(set(first)):
+        return not any(map(_YEAR.fullmatch, below[0]))
+    if not counts_up(first, (0,)):
+        return False
+    if all("." in cell for row in below[:9] for cell in row):
+        return True
+    if delimiter == " " or (len(first) == 1 and suffix.lower() == ".txt"):
+        return False  # This is how NumPy saves text, and it writes no header.
+    return not _continues(rows)
+
+
+def _continues(rows: list[list[str]]) -> bool:
+    """Whether the rows below 0,1,2,... follow a pattern that includes that row."""
+    cells = [cell for row in rows for cell in row]
+    if counts_up(cells, (0,)):
+        return True
+    width = len(rows[0])
+    if width == 1:
+        if "0" in cells[1:]:
+            return True
+        if len(cells) < 3 or not all(re.fullmatch(r"-?[0-9]{1,18}", cell) for cell in cells):
+            return False
+        return len({int(after) - int(before) for before, after in pairwise(cells)}) == 1
+    # A matrix of distances is symmetric, with zeros on its diagonal.
+    size = len(rows)
+    if size != min(width, SAMPLE_ROWS) or any(len(row) != width for row in rows):
+        return False
+    return all(
+        rows[i][i] == "0" and rows[i][:size] == [row[i] for row in rows] for i in range(size)
+    )
