@@ -70,8 +70,8 @@ def test_no_other_factor_is_taken(owners, client):
     for factor in (identity, stored, owners.remote(2), owners.remote(0, "identity")):
         with pytest.raises(csacodes.PermissionDenied, match="supplier of operand x0"):
             client.einsum(CROSS, factor, owners.remote(1), **ALLOWED)
+    values = {"x": owners.remote(0, "doses"), "y": owners.remote(1, "public/../hidden")}
     with pytest.raises(csacodes.PermissionDenied, match="supplier of operand x1"):
-        values = {"x": owners.remote(0, "doses"), "y": owners.remote(1, "public/../hidden")}
         client.evaluate("sum(x * y)", values, **ALLOWED)
 
 
@@ -142,7 +142,8 @@ def test_a_lone_operand_is_not_reordered(tmp_path, monkeypatch):
         csacodes.Client(cluster.address) as client,
     ):
         m = csacodes.Remote(cluster.sources[0].address, "m")
-        assert client.det(m) == client.det(stored := client.store(m)) == -1
+        stored = client.store(m)
+        assert client.det(m) == client.det(stored) == -1
         with pytest.raises(csacodes.PermissionDenied, match="allows only 'det', not"):
             client.einsum("i->", stored)  # A rule with conditions does not go with stored data.
         monkeypatch.setattr(execution, "align", shuffle)
