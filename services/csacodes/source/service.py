@@ -75,6 +75,9 @@ class SourceService(Service):
     async def close(self) -> None:
         await self._channels.close()
 
+    def refused(self, name: str, error: Error) -> None:
+        self._audit.record(Request(name, address=""), "refused", str(error))
+
     @rpc("client", response=pb.ShareResponse)
     async def Share(self, requests: _Requests, context: Context) -> None:
         self.refuse_if_draining()

@@ -56,7 +56,8 @@ def join_address(host: str, port: int) -> str:
 @dataclass
 class _Link:
     channel: grpc.aio.Channel
-    stub: Any
+    #: By kind. They share the channel.
+    stubs: dict[object, Any] = field(default_factory=dict)
     calls: int = 0
     last_used: float = field(default_factory=time.monotonic)
 
@@ -100,12 +101,13 @@ class Channels:
             link = None
         if not link:
             self._sweep()
-            channel = self._open(address, role, name)
-            link = self._links[key] = _Link(channel, kind(channel))
+            link = self._links[key] = _Link(self._open(address, role, name))
+        if kind not in link.stubs:
+            link.stubs[kind] = kind(link.channel)
         link.calls += 1
         try:
             with translated(f"the {role} service at {address}"):
-                yield link.stub
+                yield link.stubs[kind]
         finally:
             link.calls -= 1
             link.last_used = time.monotonic()
