@@ -13,7 +13,7 @@ from tests.support import assert_same, exact
 pytestmark = pytest.mark.filterwarnings("error:the result is unchecked")
 
 # A small answer is its own digest, so each size takes another path.
-SIDES = {"small": 3, "large": 80}
+SIDES = {"small": 3, "large": 220}
 both_sizes = pytest.mark.parametrize("side", SIDES.values(), ids=SIDES)
 LIES = ("corrupt", "corrupt-one", "collude", "malformed")
 
@@ -140,7 +140,7 @@ def test_each_challenge_is_new_and_comes_after_the_answers_that_it_tests(stage, 
 
 def test_every_round_is_checked_and_a_liar_is_dropped_for_the_rest(stage, client):
     stage.cast({0: "corrupt-one"})
-    report = run(client, SIDES["large"], batch=400)
+    report = run(client, SIDES["large"], batch=60)
     assert report.rounds > 5
     assert (report.checked, report.liars) == ("redundancy", ids(0))
 
@@ -184,7 +184,7 @@ def test_the_only_spare_is_given_up_and_remembered_until_it_recovers(stage, faul
 def test_one_unconfirmed_round_leaves_the_job_unchecked(stage):
     stage.cast({4: "honest stall honest"}, in_order=False)
     with pytest.warns(UserWarning, match="no spare worker answered in time"):
-        report = run(stage.client(), SIDES["large"], spares=1, batch=200)
+        report = run(stage.client(), SIDES["large"], spares=1, batch=30)
     assert (report.checked, report.rounds > 2) == ("none", True)
 
 
@@ -192,7 +192,7 @@ def test_an_unconfirmed_round_is_not_returned_once_one_of_its_workers_has_lied(s
     late = "stall slow:0.1"
     stage.cast({0: "honest " * 4 + "corrupt", 3: late, 4: late}, in_order=False)
     with pytest.raises(csacodes.DecodingFailed, match="worker-0 was caught lying"):
-        run(stage.client(), SIDES["large"], batch=400)
+        run(stage.client(), SIDES["large"], batch=60)
 
 
 @pytest.mark.parametrize(("last", "named"), [("hang", []), ("honest", ["worker-2"])])
@@ -216,11 +216,26 @@ def test_a_client_that_holds_the_inputs_waits_for_no_spare(stage, client):
 @pytest.mark.parametrize("order", [11, 2**8, 2**61 - 1])
 def test_one_wrong_entry_is_found_by_digests_in_any_field(stage, client, order, rng):
     # Products with 0 and 1 are the same in every field.
-    a, b = rng.integers(2, size=(1, 130, 1)), rng.integers(order, size=(1, 1, 130))
+    a, b = rng.integers(2, size=(1, 370, 1)), rng.integers(order, size=(1, 1, 370))
     stage.cast({0: "corrupt-one"})
     job = client.submit("einsum", "ij,jk->ik", a, b, field=order)
     assert_same(job.result(), a @ b)
     assert job.report.liars == ids(0)
+    assert any(line != "asked whole" for line in stage.log())
+
+
+@pytest.mark.parametrize("kind", ["remote", "stored", "private"])
+def test_digests_check_floats_that_the_client_cannot_see(stage, client, kind, rng):
+    x = rng.integers(2**25, size=(160, 1)) / 2**20
+    y = x[::-1].T
+    np.save(stage.folder / "column", x)
+    operand = csacodes.Remote(stage.source, "column")
+    if kind == "stored":
+        operand = client.store(operand, secure=1, stragglers=0)
+    stage.cast({1: "corrupt-one"})
+    job = client.submit("matmul", operand, y, secure=1, private_result=kind == "private")
+    assert_same(job.result(), x * y)  # Each entry is one product, and fits a float.
+    assert job.report.liars == ids(1)
     assert any(line != "asked whole" for line in stage.log())
 
 
@@ -231,7 +246,7 @@ def determinants(x):
 @pytest.mark.parametrize("dtype", ["int64", "float64"])
 @pytest.mark.parametrize("kind", ["array", "remote", "stored"])
 def test_a_liar_spoils_no_operation_with_default_options(stage, client, kind, dtype, rng):
-    x = (rng.integers(-999, 999, (600, 2, 2)) / (1 if dtype == "int64" else 64)).astype(dtype)
+    x = (rng.integers(-999, 999, (20, 2, 2)) / (1 if dtype == "int64" else 64)).astype(dtype)
     np.save(stage.folder / f"x-{dtype}", x)
     operand = x if kind == "array" else csacodes.Remote(stage.source, f"x-{dtype}")
     if kind == "stored":

@@ -26,8 +26,9 @@ from csacodes.user.collect import Collector
 from csacodes.wire.tasks import offload, task_group
 
 _MAX_GUESSES = 128
-# A spare's answer of up to this size is fetched whole, beside the others, which saves a round trip.
-_WHOLE_BYTES = 1 << 14
+# A spare's answer of up to this size is fetched whole, beside the others. On a fast link that takes
+# less time than a digest's round trip and arithmetic.
+_WHOLE_BYTES = 1 << 17
 
 Answers = Mapping[int, Array]
 
