@@ -101,8 +101,13 @@ def _parse_header(start: bytes, size: int, report: Reporter) -> _Header:
     stream = io.BytesIO(start)
     try:
         version = npy.read_magic(stream)
-        parse = npy.read_array_header_1_0 if version == (1, 0) else npy.read_array_header_2_0
-        shape, fortran_order, dtype = parse(stream)
+        length = int.from_bytes(stream.read(2 if version == (1, 0) else 4), "little")
+        if length > len(start) - stream.tell():
+            raise ValueError
+        # NumPy takes seconds over a damaged header with a long run of blanks.
+        text = b" ".join(stream.read(length).split())
+        shortened = io.BytesIO(len(text).to_bytes(4, "little") + text)
+        shape, fortran_order, dtype = npy.read_array_header_2_0(shortened)
         if version not in ((1, 0), (2, 0), (3, 0)) or min(shape, default=0) < 0:
             raise ValueError
     except (ValueError, TypeError, IndexError, SyntaxError, TokenError, RecursionError):
