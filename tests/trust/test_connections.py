@@ -221,6 +221,34 @@ def test_no_bad_or_older_list_takes_a_revocation_back_or_stops_a_service(site):
     assert "ca.crl' is damaged" in refused.stderr
 
 
+def test_a_later_list_from_a_backup_of_the_authority_takes_nothing_back(site):
+    worker = site.start("worker", "w1")
+    site.admit("client", "guest")
+    backup = Authority(shutil.copytree(site.admin, site.folder / "backup"))
+    site.revoke("laptop", "w1")
+    assert "was revoked" in answer_to(site, "laptop", worker)
+    backup.revoke(backup.certificates_of("guest"))
+    shutil.copy(site.folder / "backup/ca.crl", site.host("w1"))
+    for name in ("guest", "laptop"):
+        assert "was revoked" in answer_to(site, name, worker)
+
+
+def test_a_caller_goes_on_while_half_of_its_renewal_has_arrived(site):
+    worker = site.start("worker", "w1")
+
+    async def run():
+        async with caller(site) as stubs:
+            site.certs("--renew", "laptop")
+            site.deliver("laptop", "tls.crt")
+            assert await ask(stubs, worker.address) == "w1"
+            site.deliver("laptop", "tls.key")
+            site.revoke(first, "w1")
+            assert await ask(stubs, worker.address) == "w1"
+
+    first = shutil.copy(site.host("laptop") / "tls.crt", site.folder)
+    asyncio.run(run())
+
+
 def test_a_peer_cannot_pass_on_a_list_that_the_authority_did_not_sign(site):
     worker = site.start("worker", "w1")
 
