@@ -1,0 +1,53 @@
+"""A cluster whose workers are reached only through recording relays."""
+
+import contextlib
+
+import numpy as np
+import pytest
+
+import csacodes
+from csacodes.clusters.local import await_workers
+from tests.secrecy.relay import Recorder, relay
+from tests.secrecy.views import TABLES, WORKERS
+from tests.support import eventually
+
+
+@pytest.fixture(scope="module")
+def watched(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tables")
+    for name, table in TABLES.items():
+        np.save(folder / name, table)
+    with contextlib.ExitStack() as stack:
+        cluster = stack.enter_context(csacodes.LocalCluster(WORKERS, sources=[folder]))
+        cluster.recorder = Recorder(WORKERS)
+        relays = [stack.enter_context(relay(each, cluster.recorder)) for each in cluster.workers]
+        (cluster._folder / "workers").write_text("\n".join(relays))
+        with csacodes.Client(cluster.address) as client:
+            eventually(
+                lambda: [w["address"] for w in client.status() if w["state"] == "up"] == relays
+            )
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def cramped(watched):
+    """The address of a second user service, whose small memory cuts a job into rounds."""
+    listing = watched._folder / "workers"
+    user = watched._start("user", "cramped", f"--workers-file={listing}", "--memory=2MB")
+    user._await_address()
+    await_workers(user.address, None, WORKERS)
+    return user.address
+
+
+@pytest.fixture
+def recorder(watched):
+    watched.recorder.take()
+    return watched.recorder
+
+
+@pytest.fixture
+def client(watched):
+    with csacodes.Client(watched.address) as client:
+        yield client
+        for handle in client.handles():
+            client.release(handle)
