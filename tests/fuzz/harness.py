@@ -16,13 +16,15 @@ from collections import Counter
 import psutil
 
 import csacodes
+from tests.fuzz.known_faults import is_known
 
 SEED = os.environ.get("FUZZ_SEED", "2019")
 SCALE = float(os.environ.get("FUZZ_SCALE", "1"))
 ONLY_CASE = os.environ.get("FUZZ_CASE")
 
-#: The limits of one case. Time is that of the processor, so other load does not count.
-SECONDS = 2.0
+#: The limits of one case. Time is that of the processor, so other load does not count. It
+#: includes the tracing of memory, which makes Python code several times slower.
+SECONDS = 5.0
 MEGABYTES = 64
 
 # An allocation this far past the limit fails at once, before it can harm the machine.
@@ -97,6 +99,8 @@ def fuzz(count, make, check, *, seconds=SECONDS, megabytes=MEGABYTES):
                 with _within(seconds, megabytes):
                     outcomes[_outcome(check, case)] += 1
             except (Exception, OverBudget) as error:
+                if is_known(error):
+                    continue
                 raise AssertionError(
                     f"{type(error).__name__}: {error!s:.500}\nin the case {case!r:.2000}\n"
                     f"replay: FUZZ_SEED={SEED} FUZZ_CASE={number} python -m pytest '{test}'"

@@ -16,6 +16,8 @@ CHUNK_BYTES = 1 << 20
 #: Smaller pieces than this are joined before they are sent.
 SMALL_BYTES = 1 << 18
 _MAX_INTEGER_BYTES = 1 << 13
+# NumPy refuses even an empty array whose other axes would span 2^63 bytes.
+_MAX_EMPTY_ENTRIES = 1 << 58
 
 
 def packed(parts: Iterable[tuple[Field, Array]]) -> Iterator[bytes]:
@@ -89,7 +91,10 @@ def array_bytes(header: source_pb2.ArrayHeader) -> int:
     known = re.fullmatch(r"b1|u[1248]|f[248]|c8|c16|i[1-9][0-9]{0,3}", dtype)
     if not known or int(dtype[1:]) > _MAX_INTEGER_BYTES or len(header.shape.sizes) > 32:
         raise InvalidInput(f"no array of dtype {dtype[:20]!r} with that many axes is accepted")
-    return math.prod(header.shape.sizes) * int(dtype[1:])
+    sizes = header.shape.sizes
+    if 0 in sizes and math.prod(size for size in sizes if size) > _MAX_EMPTY_ENTRIES:
+        raise InvalidInput(f"an empty array cannot have axes as long as in {tuple(sizes)}")
+    return math.prod(sizes) * int(dtype[1:])
 
 
 def is_wide(header: source_pb2.ArrayHeader) -> bool:
