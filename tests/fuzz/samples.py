@@ -10,6 +10,7 @@ from csacodes.user.planning import Limits, Planner
 from csacodes.user.registry import Worker
 from csacodes.v1 import source_pb2, user_pb2, worker_pb2
 from csacodes.wire import messages
+from csacodes.wire.tls import Identity
 from csacodes.worker.task import Task
 
 LIMITS = Limits(
@@ -29,6 +30,7 @@ WORKERS = [
     )
     for i in range(12)
 ]
+_COLUMNS = {"axis": -1, "names": list("abcdefg")}
 STORED = user_pb2.StoredData(
     deposit={
         "name": "table",
@@ -42,12 +44,29 @@ STORED = user_pb2.StoredData(
         "secure": 1,
     },
     profile={"dtype": "float64", "bits": 20, "exponent": -4, "exact": True},
+    labels=[_COLUMNS],
     holders=[{"id": w.id, "address": w.address, "point": 5 + i} for i, w in enumerate(WORKERS)],
 )
 OPENINGS = [
     source_pb2.ShareRequest.Open(data_set="a", bound="0x1000000"),
     source_pb2.ShareRequest.Open(data_set="x.npy", bound="0x1.8p+90", precision=30, summed_axis=-1),
     source_pb2.ShareRequest.Open(array={"shape": {"sizes": [5, 6, 7]}, "dtype": "f4"}),
+    source_pb2.ShareRequest.Open(
+        data_set="a",
+        column_bounds={"limits": ["0x1000000"] * 7, "axis": -1},
+        intent={"operation": {"matmul": {}}, "from_source": [True, False], "secure": 1},
+    ),
+]
+#: Each lacks its plan.
+ASSIGNMENTS = [
+    source_pb2.ShareRequest.Assign(),
+    source_pb2.ShareRequest.Assign(
+        asked={"absent": 1, "by_domain": True},
+        reorders=[{"axis": -1, "positions": [6, 5, 4, 3, 2, 1, 0]}],
+    ),
+    source_pb2.ShareRequest.Assign(
+        origins=[{"source": "source-0", "data_set": "a", "labels": [_COLUMNS]}, {}], salt=bytes(16)
+    ),
 ]
 
 
@@ -75,6 +94,7 @@ REQUESTS = [
     *SMALL_REQUESTS,
     request(Matmul(), code=GCSA(2, 1, 2, 1, 1), secure=1, byzantine=1),
     request(Matmul(), [(7,), (2, 1, 7, 4)], code=PolyDot(2, 1, 2)),
+    request(Matmul(), accepted=[{"patterns": ["worker-?", "127.0.0.[1]:*"]}]),
     request(Matmul(), stored={0: STORED}),
     request(Einsum("ij,jk->ik"), stored={0: STORED}),
     request(Det(), [(4, 3, 3)], secure=1, by_domain=True, field={"order": 243, "polynomial": 250}),
@@ -104,3 +124,7 @@ def open_task(message):
         return Task(message, "", LIMITS.max_degree)
 
     return asyncio.run(on_a_loop())
+
+
+def receiver(task, position):
+    return task.receiver(worker_pb2.UploadRequest.ForTask(operand=position), Identity("", ""))

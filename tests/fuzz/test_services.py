@@ -111,7 +111,7 @@ def shares_for(task):
     with contextlib.suppress(csacodes.Error):
         held = samples.open_task(task)
         if held.bytes < 1 << 20:
-            sizes = [held.receiver(position).total for position in range(len(task.operands))]
+            sizes = [samples.receiver(held, i).total for i in range(len(task.operands))]
             return [
                 worker_pb2.UploadRequest(
                     for_task={"task": task, "operand": position},
@@ -127,15 +127,17 @@ def test_a_workers_tasks(target):
         task = worker_pb2.Task()
         task.CopyFrom(chance.choice(samples.tasks()))
         task.job_id = chance.randbytes(8).hex()
-        return changed(chance, task)
+        return changed(chance, task), chance.randbytes(chance.choice([0, 0, 32, 32, 1, 1000]))
 
-    def check(task):
+    def check(case):
+        task, challenge = case
         progress = worker.Compute(worker_pb2.ComputeRequest(task=task), timeout=WAIT_SECONDS)
         uploads = [worker.Upload.future(iter([share])) for share in shares_for(task)]
         try:
             with answered_by(target.workers[0]):
                 if next(progress).ready:
                     asked = worker_pb2.AnswerRequest(job_id=task.job_id, round=task.round)
+                    asked.challenge = challenge
                     list(worker.Answer(asked, timeout=WAIT_SECONDS))
         finally:
             for call in (progress, *uploads):
@@ -184,7 +186,9 @@ def test_a_source(target):
         if chance.random() < 0.2:
             steps.append({"store": store})
         else:
-            steps += [{"assign": {"plan": chance.choice(plans)}}, {"push_round": 0}]
+            assignment = source_pb2.ShareRequest.Assign(plan=chance.choice(plans))
+            assignment.MergeFrom(chance.choice(samples.ASSIGNMENTS))
+            steps += [{"assign": assignment}, {"push_round": 0}]
         requests = [source_pb2.ShareRequest(**step) for step in steps]
         index = chance.choice([*range(len(requests)), -2, -2])
         requests[index] = changed(chance, requests[index])

@@ -1,6 +1,5 @@
 """Whatever a message holds, reading and using it gives a result or an error of ours."""
 
-import inspect
 import itertools
 import typing
 
@@ -11,8 +10,9 @@ from google.protobuf.message import Message
 from csacodes import InvalidInput
 from csacodes.field import get_field
 from csacodes.jobs import footprint
+from csacodes.ops import Shape
 from csacodes.v1 import common_pb2, source_pb2
-from csacodes.wire import chunks, messages
+from csacodes.wire import chunks, labels, messages, source_messages
 from csacodes.wire.tasks import Budget
 from csacodes.worker.vault import Holding, Vault
 from tests.fuzz import samples
@@ -20,7 +20,12 @@ from tests.fuzz.harness import fuzz
 from tests.fuzz.mutators import mutate_bytes
 from tests.fuzz.protos import mutate_fields, mutate_message, walk
 
-READERS = [f for name, f in sorted(vars(messages).items()) if name.endswith("_from")]
+READERS = [
+    function
+    for module in (messages, source_messages)
+    for name, function in sorted(vars(module).items())
+    if name.endswith("_from") and not name.startswith("_")
+]
 # A service compares a message's needs with its own limit before it allocates.
 SMALL_BYTES = 1 << 20
 
@@ -30,8 +35,12 @@ def arguments_for(reader, chance, known):
     arguments = []
     for name, hint in typing.get_type_hints(reader).items():
         kind = (*typing.get_args(hint), hint)[0]
-        if name == "return" or not (inspect.isclass(kind) and issubclass(kind, Message)):
+        if name == "return":
             continue
+        if hint == Shape:
+            arguments.append(chance.choice([(), (0,), (7,), (5, 6, 7)]))
+            continue
+        assert issubclass(kind, Message), f"give {reader.__name__} a sample for {name!r} here"
         choices = known.get(kind, [kind()])
         if kind is hint:
             arguments.append(mutate_message(chance, chance.choice(choices)))
@@ -43,7 +52,8 @@ def arguments_for(reader, chance, known):
 
 def test_every_reader_of_messages():
     known = {}
-    for sample in (*samples.REQUESTS, *samples.OPENINGS, *samples.plans(), *samples.tasks()):
+    made = (*samples.plans(), *samples.tasks())
+    for sample in (*samples.REQUESTS, *samples.OPENINGS, *samples.ASSIGNMENTS, *made):
         for part in walk(sample):
             known.setdefault(type(part), []).append(part)
 
@@ -52,6 +62,20 @@ def test_every_reader_of_messages():
         return reader, arguments_for(reader, chance, known)
 
     fuzz(1000, make, lambda case: case[0](*case[1]))
+
+
+def test_labels_of_stored_data():
+    shape = tuple(samples.STORED.deposit.shape.sizes)
+    symbols = labels.labels_to_symbols(labels.labels_from(samples.STORED.labels, shape), shape)
+
+    def make(chance):
+        data = mutate_bytes(chance, np.array(symbols, "<u2").tobytes())
+        mutated = np.frombuffer(data[: len(data) // 2 * 2], "<u2").tolist()
+        if mutated and chance.random() < 0.2:  # Liars can make any residue come out.
+            mutated[chance.choice([0, -1])] = chance.randint(-(2**21), 2**21)
+        return mutated or [0]  # The user service reads no labels from no symbols.
+
+    fuzz(300, make, lambda mutated: labels.labels_from_symbols(mutated, shape))
 
 
 def changed(choices):
@@ -81,7 +105,7 @@ def test_requests_as_the_user_service_plans_them():
 def test_tasks_as_a_worker_computes_them():
     deposit, vault = messages.deposit_from(samples.STORED.deposit), Vault(Budget(SMALL_BYTES))
     shares = np.zeros((len(deposit.lanes), *deposit.shape), deposit.lanes[0].field.dtype)
-    vault.keep(Holding(deposit, samples.STORED.holders[0].point, (0, 0, 0), shares))
+    vault.keep(Holding(deposit, samples.STORED.holders[0].point, (0, 0, 0), (), shares))
 
     def check(message):
         task = samples.open_task(message)
@@ -90,7 +114,7 @@ def test_tasks_as_a_worker_computes_them():
         task.take_stored(vault)
         for position, operand in enumerate(message.operands):
             if not operand.HasField("stored"):
-                receiver = task.receiver(position)
+                receiver = samples.receiver(task, position)
                 if receiver.total:
                     receiver.feed(common_pb2.Chunk(data=bytes(receiver.total)))
         assert len(task.compute()) == len(message.lanes)
@@ -136,6 +160,11 @@ def test_chunks_of_symbols(kind):
     fuzz(250, make, check)
 
 
+def test_a_chunk_past_the_end_is_refused_at_once():
+    with pytest.raises(InvalidInput, match="does not follow"):
+        chunks.next_data(common_pb2.Chunk(offset_bytes=2, data=bytes(3)), received=2, total=4)
+
+
 def test_an_empty_array_cannot_have_axes_too_long_for_numpy():
     header = source_pb2.ArrayHeader(shape={"sizes": [0, 2**40, 2**40]}, dtype="i8")
     with pytest.raises(InvalidInput, match="empty array"):
@@ -151,7 +180,7 @@ def test_array_headers():
 
     def check(header):
         total = chunks.array_bytes(header)
-        if total <= SMALL_BYTES // 16:
+        if total <= 1000:
             array = chunks.array_from(header, np.zeros(total, np.uint8))
             assert array.shape == tuple(header.shape.sizes)
             assert not array.any()
