@@ -4,6 +4,7 @@ import contextlib
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import csacodes
@@ -125,6 +126,16 @@ def test_the_label_of_stored_data_is_shared_with_new_noise(client, recorder, sec
     # A label is too short to judge alone, so each of its rows of noise is joined over all stores.
     noise = [Noise(prime, runs[row::secure].ravel()) for row in range(secure)]
     assert_random(noise)
+
+
+@levels
+def test_the_names_of_stored_columns_are_shared_with_new_noise(client, recorder, secure):
+    frame = pd.DataFrame({f"salary in month {month}": [1, 2] for month in range(40)})
+    for _ in range(2):
+        client.store(frame, secure=secure, stragglers=0)
+    calls = recorder.take()
+    assert not any(b"salary" in data for call in calls for data in call.requests)
+    assert_random(noise_of(labels_in(calls, *default_primes(1), "axis_labels"), LCC(1), secure))
 
 
 @ways

@@ -118,11 +118,12 @@ def stored_in(calls):
     return _spreads(table)
 
 
-def labels_in(calls, prime):
-    """One spread for each stored version."""
+def labels_in(calls, prime, field="label"):
+    """One spread for each stored version, of this field of its header."""
     table = defaultdict(dict)
     for header, _ in _uploads(calls, "for_store"):
-        table[header.deposit.version, prime, 0][header.member.point] = np.array(header.label)
+        share = np.array(getattr(header, field))
+        table[header.deposit.version, prime, 0][header.member.point] = share
     return _spreads(table)
 
 
@@ -137,8 +138,9 @@ def answers_in(calls):
         if call.method != "Answer":
             continue
         asked = worker_pb2.AnswerRequest.FromString(call.requests[0])
-        # A spare answer to an earlier job may come late.
-        if task := tasks.get((call.worker, asked.job_id, asked.round)):
+        # A spare answer to an earlier job may come late. A digest is a function of the answer.
+        task = tasks.get((call.worker, asked.job_id, asked.round))
+        if task and not asked.challenge:
             primes = [lane.order for lane in task.lanes]
             pieces = [worker_pb2.AnswerResponse.FromString(data) for data in call.responses]
             data = b"".join(piece.chunk.data for piece in pieces)
