@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 STUBS ?= services
 
-.PHONY: help demo test test-install test-compat fuzz lint stubs bench
+.PHONY: help demo test test-install test-compat fuzz mutants lint stubs bench
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
@@ -49,6 +49,9 @@ fuzz: $(VENV)/.test ## Fuzz the parsers 100 times as long as `make test`; FUZZ_S
 	seed=$${FUZZ_SEED:-$$($(BIN)/python -c 'import secrets; print(secrets.randbits(31))')} \
 	&& echo "FUZZ_SEED=$$seed" \
 	&& FUZZ_SCALE=100 FUZZ_SEED=$$seed $(BIN)/python -m pytest --timeout=0 tests/fuzz
+
+mutants: $(VENV)/.test ## Put each listed fault into a copy of the package; its test must catch it
+	$(BIN)/python -m tests.mutants
 
 bench: $(VENV)/.bench ## Speed and memory beside the peers
 	$(BIN)/python -m benchmarks

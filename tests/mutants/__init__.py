@@ -1,0 +1,1 @@
+"""Deliberate faults, each with the test that must catch it: `make mutants`."""
