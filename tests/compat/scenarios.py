@@ -27,6 +27,7 @@ DATA = {
     "table": _rng.integers(-8000, 8000, (1, 20, 3)) / 8,
 }
 A, B, X, Y, Z, TABLE = DATA.values()
+DATA["mixed"] = X * np.array([1, 1e18, 1e-25])
 
 
 class Source(NamedTuple):
@@ -46,6 +47,13 @@ SOURCES = {
             "--allow-workers=old-*,new-*",
             "--bound=1000",
         )
+    ),
+    "ruled": Source(
+        (
+            "--allow-operations=einsum:ij,ik->jk where all from self and all shape 1,20+,*",
+            "--bound=1000,1000,1000",
+        ),
+        new=True,
     ),
 }
 
@@ -235,6 +243,28 @@ def no_spare_worker(client, cluster):
     close(result, fractions(X) @ fractions(Y))
 
 
+def exact_floats(client, cluster):
+    units = np.array([1, 1e18, 1e-25])
+    x, y = X * units, Y / units[:, None]
+    same(client.matmul(x, y), fractions(x) @ fractions(y))
+    for side, source in enumerate(cluster.sources["open"]):
+        same(client.matmul(cluster.remote("x", side), y), fractions(X) @ fractions(y))
+        same(client.matmul(cluster.remote("mixed", side), y), fractions(x) @ fractions(y))
+        with cluster.client(source=source) as through:
+            same(through.matmul(x, y), fractions(x) @ fractions(y))
+            same(through.matmul(TABLE, [1, 2, 3], bound=[[1e3, 1e9, 1e6], None]), TABLE @ [1, 2, 3])
+
+
+def suppliers_are_confirmed_or_refused(client, cluster):
+    table = cluster.remote("table", 0, "ruled")
+    refused(csacodes.PermissionDenied, client.einsum, "ij,ik->jk", TABLE, table)
+    if hasattr(csacodes.Report(), "warnings") and any("new" in name for name in cluster.workers):
+        result = client.einsum("ij,ik->jk", table, table, code=csacodes.LCC(1))
+        same(result, [fractions(TABLE[0]).T @ fractions(TABLE[0])])
+    else:
+        refused(csacodes.PermissionDenied, client.einsum, "ij,ik->jk", table, table)
+
+
 class Scenario:
     """Its steps are played by the client of the mix and by that of the other version, in turn.
 
@@ -263,6 +293,8 @@ SCENARIOS = [
     Scenario(private_result),
     Scenario(a_policy_allows),
     Scenario(a_policy_refuses),
+    Scenario(exact_floats, new=("client",)),
+    Scenario(suppliers_are_confirmed_or_refused, new=("sources",)),
     Scenario(errors_keep_their_class),
     Scenario(store, use_stored, use_stored, release),
     Scenario(a_liar_and_a_straggler, faults=("corrupt", "hang")),

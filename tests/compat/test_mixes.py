@@ -22,6 +22,7 @@ MIXES = {
         Mix(client="old", user="new", workers="both", sources="both"),
         Mix(client="new", user="old", workers="both", sources="both"),
         Mix(client="new", user="new", workers="old", sources="old"),
+        Mix(client="new", user="new", workers="old", sources="new"),
         Mix(client="new", user="old", workers="new", sources="new"),
         Mix(client="old", user="old", workers="old", sources="old"),
     ],

@@ -27,6 +27,10 @@ def _limit(bound: Any) -> Limit:
     raise InvalidInput(f"bound must be a positive, finite number, not {bound!r:.80}")
 
 
+def _default_precision(dtype: np.dtype[Any]) -> int:
+    return int(np.finfo(dtype).nmant) + 1 + _GUARD_BITS
+
+
 def top_exponent(limit: Limit) -> int:
     """The least E for which every float within the limit is below 2**E."""
     return math.frexp(min(limit, float(np.finfo(np.float64).max)))[1]
@@ -117,6 +121,12 @@ class Scaling:
             return dataclasses.replace(self, bound=self.bound.in_order(shape, labels, name))
         return self
 
+    def as_first_release(self, dtype: np.dtype[Any]) -> "Scaling":
+        """A client of release 0.1.0 rounds the factors of a product, and checks against those."""
+        if self.rounds or self.axis is None or dtype.kind not in "fc":
+            return self
+        return dataclasses.replace(self, precision=_default_precision(dtype))
+
     def with_one_bound(self, dtype: np.dtype[Any]) -> "Scaling":
         """The same rounding, told with one bound and an explicit precision.
 
@@ -128,7 +138,7 @@ class Scaling:
         limits = self.bound.limits if isinstance(self.bound, ColumnBounds) else (self.bound,)
         if dtype.kind not in "fc":
             return dataclasses.replace(self, bound=max(limits))
-        bits = self.precision or np.finfo(dtype).nmant + 1 + _GUARD_BITS
+        bits = self.precision or _default_precision(dtype)
         bits += top_exponent(max(limits)) - top_exponent(min(limits))
         if bits > MAX_PRECISION:
             raise InvalidInput(

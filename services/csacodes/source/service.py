@@ -147,6 +147,8 @@ class SourceService(Service):
             return await offload(lambda: self._data.open(opening.data_set, scaling))
         array = await receive_array(opening.array, requests, self._max_input, self._memory.capacity)
         scaling = scaling.for_input(array.shape, {}, label)
+        if not opening.HasField("intent"):
+            scaling = scaling.as_first_release(array.dtype)
         profile = await offload(lambda: measure(array, scaling, label), array.size)
         return OpenInput(Operand(array, profile))
 

@@ -233,7 +233,9 @@ class ShareRequest(_message.Message):
         data_set: _builtins.str
         """A file in the source's folder, with or without its extension."""
         precision: _builtins.int
-        """Bits kept of floats; 0 for all, unless there is a bound."""
+        """Bits kept of floats. With 0 all are kept, except under a bound, or of an array that is sent
+        with a summed axis and no intent: then the dtype's and three more.
+        """
         bound: _builtins.str
         """A promise about every |entry|: a hexadecimal integer or float ("0x10", "0x1.8p+3"), or empty."""
         summed_axis: _builtins.int
