@@ -209,6 +209,8 @@ def test_a_quoted_cell_is_short_escaped_and_can_be_redacted(read):
     [
         ("1,2\n3,4\n", None, None),
         ("x, y\n1,2\n3,4\n", ("x", "y"), None),
+        ('"x\n(m)",y\n1,2\n3,4\n', ("x\n(m)", "y"), None),
+        ("x,y\nkg,kg\n1,2\n3,4\n", ("x", "y"), None),
         ("a,1,2\nb,3,4\n", None, ("a", "b")),
         ("Title\nname,x,y\na,1,2\nb,3,4\n", ("x", "y"), ("a", "b")),
         ('"x" "y"\n"a" 1 2\n"b" 3 4\n', ("x", "y"), ("a", "b")),

@@ -14,6 +14,8 @@ from csacodes.files._messages import Reporter
 from csacodes.files._options import ReadOptions, can_delimit
 
 SEPARATOR = "\0"
+# Stands for a line break inside a quoted cell.
+LINE_BREAK = " \v"
 
 # In order of preference: a comma or a blank may also be part of a number or a label.
 _CANDIDATES = "\t;|, "
@@ -171,7 +173,7 @@ def _split_quoted(lines: list[str], index: int, delimiter: str) -> tuple[str, in
         cells = next(reader)
     except csv.Error:
         return None
-    return SEPARATOR.join(cells).replace("\n", " \v"), reader.line_num
+    return SEPARATOR.join(cells).replace("\n", LINE_BREAK), reader.line_num
 
 
 def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report: Reporter) -> str:

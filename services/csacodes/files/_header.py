@@ -15,6 +15,7 @@ SAMPLE_ROWS = 50
 ASK_HEADER = "--header yes if the row names the columns"
 
 _WORDY_NUMBER = re.compile(r"\d[.,]\d|\s\d+$")
+_FRACTION = re.compile(r"\d[.,]\d")
 _YEAR = re.compile(r"(?:19|20)\d\d")
 
 
@@ -150,7 +151,7 @@ def _check_first_row(
                 flag = f"--skip-rows {line} if the data start below it"
         elif wordy and (not full or above_header):
             flag = f"--skip-rows {line} if the table starts below it"
-        elif full and _may_name_columns(kinds, wordy):
+        elif full and _may_name_columns(cells, kinds, wordy):
             flag = ASK_HEADER
     if full and not flag and (options.columns or faults == [0]):
         return  # The checks of the columns know better what to say.
@@ -159,12 +160,13 @@ def _check_first_row(
     raise report.cell_error(line, grid.first_column + column, cells[column], problem)
 
 
-def _may_name_columns(kinds: list[Kind], wordy: list[int]) -> bool:
+def _may_name_columns(cells: list[str], kinds: list[Kind], wordy: list[int]) -> bool:
     """Whether a row is more like a header than like data with a gap or a typing error."""
-    if any(kinds[column] is Kind.NAME for column in wordy):
+    names = [cells[column] for column in wordy if kinds[column] is Kind.NAME]
+    if any(not _FRACTION.search(name) for name in names):  # "about 1.5" is no name.
         return True
     if kinds[0] is Kind.EMPTY:
-        return Kind.EMPTY not in kinds[1:]
+        return all(map(str.isdigit, cells[1:])) and len(set(cells)) == len(cells)
     return bool(wordy) and Kind.NUMBER not in kinds
 
 

@@ -17,7 +17,7 @@ from csacodes.files._columns import (
     names_an_index,
     text_columns,
 )
-from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._grid import LINE_BREAK, SEPARATOR, Grid
 from csacodes.files._header import (
     SAMPLE_ROWS,
     Outline,
@@ -87,7 +87,7 @@ def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
             f"row {body.lines[0]} has {width} cells, but the header above it has {len(header)}; "
             "correct the one that is wrong, or pass --header yes if the rows are right"
         )
-    rows = tuple(body.first_cells()) if labelled else None
+    rows = tuple(_as_written(body.first_cells())) if labelled else None
     if picked is None:
         check_all_data(body, names, text, int(labelled), report)
         kept = names[labelled:]
@@ -134,12 +134,17 @@ def _names(headers: list[list[str]], span: int, options: ReadOptions) -> list[st
     """A name, or "", for each column. Of several header rows, one of units may repeat itself."""
     # Above row labels, R leaves out the corner cell.
     rows = [[""] * (span - len(row)) + row for row in headers if span - 1 <= len(row) <= span]
+    rows = [_as_written(row) for row in rows]
     wanted = {column for column in options.columns or () if isinstance(column, str)}
     rows = [row for row in rows if wanted <= set(row)] or rows
     distinct = [row for row in rows if all(row[1:]) and len(set(row)) == span]
     if distinct:
         return distinct[0]
     return rows[-1] if rows else [""] * span
+
+
+def _as_written(cells: list[str]) -> list[str]:
+    return [cell.replace(LINE_BREAK, "\n") for cell in cells]
 
 
 def _check_no_total(body: Grid, width: int, report: Reporter) -> None:
