@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-PARTS = ("kernel", "jobs", "checks", "tails", "growth", "memory", "planner", "large_code")
+PARTS = ("kernel", "jobs", "checks", "floats", "tails", "growth", "memory", "planner", "large_code")
 
 
 def main() -> None:

@@ -18,7 +18,7 @@ import numpy as np
 import psutil
 
 import csacodes
-from benchmarks.common import PRIME, Row, check, cpu_seconds, medians, operands, rng, running, timed
+from benchmarks.common import PRIME, Row, cpu_seconds, medians, operands, rng, running, timed
 from csacodes.field import Array
 
 
@@ -63,16 +63,6 @@ def whole_job(quick: bool) -> Iterator[Row]:
     for role, seconds in zip(roles, np.median(spent[1:], 0), strict=True):
         yield Row(f"… of {role}", seconds, "9 dgemm", floor)
     yield Row("… a worker at rest afterwards", resting / 1e6, "limit", 80, 1, "MB")
-
-
-def floats(quick: bool) -> Iterator[Row]:
-    n = 128 if quick else 512
-    a, b = rng.standard_normal((2, 4, n, n))
-    with running(9) as (_, client):
-        check(np.allclose(expected := client.matmul(a, b), a @ b, rtol=0, atol=1e-12))
-        [ours] = medians([lambda: client.matmul(a, b)], expected, 7)
-    [peer] = medians([lambda: a @ b], a @ b, 7)
-    yield Row(f"4 products, n={n}, float64", ours, "NumPy, one process", peer)
 
 
 def private_product(quick: bool) -> Iterator[Row]:
@@ -165,5 +155,5 @@ def start_up(quick: bool) -> Iterator[Row]:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    for part in (whole_job, private_product, faults, floats, small_jobs, start_up):
+    for part in (whole_job, private_product, faults, small_jobs, start_up):
         yield from part(quick)

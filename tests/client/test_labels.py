@@ -35,13 +35,19 @@ def test_a_frame_times_a_series_is_what_pandas_gives(cluster, client, owned):
         assert_same(through.matmul(X * 0.5, W), (X * 0.5) @ W)
 
 
-def test_stored_data_keeps_its_labels(client):
+def test_stored_data_keeps_its_labels(client, owned):
     x, w = client.store(X), client.store(W)
     assert_same(client.matmul(x, W), X @ W)
+    remote = client.store(owned(0, "x-table", X), secure=1)
+    assert_same(client.matmul(client.handle(remote.name), W), X @ W)
+    client.release(remote)
     assert_same(client.matmul(X, w), X @ W)
     assert_same(client.matmul(Y.T, x), Y.T @ X)
     with pytest.raises(csacodes.InvalidInput, match="stored data cannot be reordered"):
         client.matmul(x, w)
+    assert_same(client.matmul(client.handle(x.name), W), X @ W)  # From the workers' shares.
+    with pytest.raises(csacodes.InvalidInput, match="stored data cannot be reordered"):
+        client.matmul(X, client.handle(w.name))
     client.release(x)
     client.release(w)
 
@@ -90,6 +96,11 @@ def test_labels_that_differ_are_refused(client, owned, w, message):
         with pytest.raises(csacodes.InvalidInput, match=f"{message}.*align=False"):
             client.matmul(x, w)
     client.release(stored)
+
+
+def test_hidden_labels_that_differ_are_refused(client, owned):
+    with pytest.raises(csacodes.InvalidInput, match="rows of b have different labels;"):
+        client.matmul(Y.T.rename(columns={"p9": "p8"}), owned(0, "x-table", X))
 
 
 def test_an_order_that_is_in_doubt_is_refused(client):

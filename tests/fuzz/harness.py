@@ -16,7 +16,6 @@ from collections import Counter
 import psutil
 
 import csacodes
-from tests.fuzz.known_faults import is_known
 
 SEED = os.environ.get("FUZZ_SEED", "2019")
 SCALE = float(os.environ.get("FUZZ_SCALE", "1"))
@@ -99,8 +98,6 @@ def fuzz(count, make, check, *, seconds=SECONDS, megabytes=MEGABYTES):
                 with _within(seconds, megabytes):
                     outcomes[_outcome(check, case)] += 1
             except (Exception, OverBudget) as error:
-                if is_known(error):
-                    continue
                 raise AssertionError(
                     f"{type(error).__name__}: {error!s:.500}\nin the case {case!r:.2000}\n"
                     f"replay: FUZZ_SEED={SEED} FUZZ_CASE={number} python -m pytest '{test}'"

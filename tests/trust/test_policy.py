@@ -1,6 +1,5 @@
 """What sources insist on, and what the client accepts from a user service that cheats."""
 
-
 import numpy as np
 import pytest
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from csacodes.codes import Workload
-from csacodes.errors import InvalidInput
+from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
 from csacodes.ops import Det, Matmul, Operation, Shape
 
 MAX_AXES = 24
+MAX_ENTRIES = 1 << 56
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Layout:
         self.operation, self.shapes = operation, tuple(shapes)
         if any(len(shape) > MAX_AXES for shape in shapes):
             raise InvalidInput(f"an operand may have at most {MAX_AXES} axes")
+        if any(math.prod(max(size, 1) for size in shape) > MAX_ENTRIES for shape in shapes):
+            raise LimitExceeded("an operand may have at most 2^56 entries; cut the job up")
         parts = [_split(operation, i, shape) for i, shape in enumerate(shapes)]
         self.items = tuple(item for _, item in parts)
         self.analysis = operation.analyse(self.items)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from csacodes.codes import Code, Scheme, block_shape, get_scheme
 from csacodes.errors import InvalidInput
-from csacodes.jobs.layout import Layout, Region
+from csacodes.jobs.layout import MAX_ENTRIES, Layout, Region
 from csacodes.numbers import Lane
 from csacodes.ops import Shape
 
@@ -87,6 +87,7 @@ class Plan:
             len(self.stored) != len(layout.shapes)
             or len(self.tile) != len(layout.matrices or ())
             or min(self.stripes, len(self.lanes), layout.count, *self.tile) < 1
+            or max(self.stripes, *self.tile, 1) > MAX_ENTRIES
             or 0 in (layout.matrices or layout.analysis.shape)
         ):
             raise InvalidInput("the plan's rounds do not fit its operands")

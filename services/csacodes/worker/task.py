@@ -9,7 +9,7 @@ import numpy as np
 from csacodes.errors import InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.field import Array
 from csacodes.jobs import task_bytes
-from csacodes.jobs.layout import MAX_AXES
+from csacodes.jobs.layout import MAX_AXES, MAX_ENTRIES
 from csacodes.v1 import worker_pb2
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import lanes_from, operation_from
@@ -35,6 +35,9 @@ class Task:
             or any(len(block) > MAX_AXES or max(block, default=0) >> 40 for block in self.blocks)
         ):
             raise InvalidInput("a task needs stripes, sane shapes, and weights for every lane")
+        items = len(message.weights) * message.stripes
+        if any(items * math.prod(max(n, 1) for n in block) > MAX_ENTRIES for block in self.blocks):
+            raise LimitExceeded("the task has more than 2^56 entries; cut the job up")
         self.analysis = self.operation.analyse(self.blocks)
         if self.analysis.degree > max_degree:
             raise LimitExceeded(f"the degree is over {max_degree}; raise --max-degree on workers")
