@@ -73,11 +73,11 @@ def as_input(label: str, value: Any) -> Input:
     if isinstance(value, Table):  # A file that the command has read.
         labels = table_labels(value.rows, value.columns)
         return Input(label, as_array(value.array, label), labels=labels)
+    array, weak = as_array(value, label), type(value) in (int, float, complex)
     first = value
     while isinstance(first, list | tuple) and first:
         first = first[0]
     galois = type(first) if _is_galois(type(first)) else None
-    array, weak = as_array(value, label), type(value) in (int, float, complex)
     return Input(label, array, galois, weak, labels_of(value, array.shape, label))
 
 
