@@ -6,10 +6,14 @@ import numpy as np
 import pytest
 
 import csacodes
-from csacodes.clusters.local import await_workers
 from tests.secrecy.relay import Recorder, relay
 from tests.secrecy.views import TABLES, WORKERS
 from tests.support import eventually
+
+
+def await_relays(address, relays):
+    with csacodes.Client(address) as client:
+        eventually(lambda: [w["address"] for w in client.status() if w["state"] == "up"] == relays)
 
 
 @pytest.fixture(scope="module")
@@ -22,10 +26,7 @@ def watched(tmp_path_factory):
         cluster.recorder = Recorder(WORKERS)
         relays = [stack.enter_context(relay(each, cluster.recorder)) for each in cluster.workers]
         (cluster._folder / "workers").write_text("\n".join(relays))
-        with csacodes.Client(cluster.address) as client:
-            eventually(
-                lambda: [w["address"] for w in client.status() if w["state"] == "up"] == relays
-            )
+        cluster.relays, cluster.users = relays, [cluster.address]
         yield cluster
 
 
@@ -35,18 +36,21 @@ def cramped(watched):
     listing = watched._folder / "workers"
     user = watched._start("user", "cramped", f"--workers-file={listing}", "--memory=2MB")
     user._await_address()
-    await_workers(user.address, None, WORKERS)
+    watched.users.append(user.address)
     return user.address
 
 
 @pytest.fixture
 def recorder(watched):
+    # The relays share this process, so they can miss a probe while the last test computes.
+    for address in watched.users:
+        await_relays(address, watched.relays)
     watched.recorder.take()
     return watched.recorder
 
 
 @pytest.fixture
-def client(watched):
+def client(watched, recorder):
     with csacodes.Client(watched.address) as client:
         yield client
         for handle in client.handles():

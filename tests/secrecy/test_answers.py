@@ -36,6 +36,9 @@ def test_answers_hold_the_result_and_otherwise_noise(client, recorder, code, sec
         noise += hidden
     assert views[0] == views[1] == views[2]
     assert_random(noise)
+    # Varied cross terms would hide a bias in the masks, and these are all zero.
+    zeros = TABLES["zeros"]
+    assert_random(observe(client, recorder, zeros, zeros, **options)[3])
 
 
 def test_without_it_the_answers_do_reveal_cross_terms(client, recorder):

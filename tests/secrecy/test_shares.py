@@ -152,3 +152,6 @@ def test_any_x_workers_see_every_combination_equally_often(watched, recorder, wa
             assert is_jointly_uniform(rows[list(coalition)], 11)
         # One more worker does learn the data: its symbol follows from the others'.
         assert np.unique(rows[: secure + 1], axis=1).shape[1] == 11**secure
+    # Nor do two shares of the same data say anything about each other.
+    for point, row in zip(shared.points, shared.rows, strict=True):
+        assert is_jointly_uniform(np.stack([row, stored.rows[stored.points.index(point)]]), 11)
