@@ -11,10 +11,12 @@ from csacodes import InvalidInput
 from csacodes.field import get_field
 from csacodes.jobs import footprint
 from csacodes.ops import Shape
-from csacodes.v1 import common_pb2, source_pb2
+from csacodes.v1 import common_pb2, source_pb2, worker_pb2
 from csacodes.wire import chunks, labels, messages, source_messages
 from csacodes.wire.tasks import Budget
-from csacodes.worker.vault import Holding, Vault
+from csacodes.worker.holding import Holding
+from csacodes.worker.shares import MemoryShare
+from csacodes.worker.vault import Vault
 from tests.fuzz import samples
 from tests.fuzz.harness import fuzz
 from tests.fuzz.mutators import mutate_bytes
@@ -103,9 +105,11 @@ def test_requests_as_the_user_service_plans_them():
 
 
 def test_tasks_as_a_worker_computes_them():
-    deposit, vault = messages.deposit_from(samples.STORED.deposit), Vault(Budget(SMALL_BYTES))
-    shares = np.zeros((len(deposit.lanes), *deposit.shape), deposit.lanes[0].field.dtype)
-    vault.keep(Holding(deposit, samples.STORED.holders[0].point, (0, 0, 0), (), shares))
+    deposit, vault = messages.deposit_from(samples.STORED.deposit), Vault(Budget(SMALL_BYTES), 60)
+    share = MemoryShare(deposit.share_bytes)
+    share.write(0, bytes(share.size))
+    upload = {"deposit": samples.STORED.deposit, "member": samples.STORED.holders[0]}
+    vault.keep(Holding(worker_pb2.UploadRequest.ForStore(**upload), share))
 
     def check(message):
         task = samples.open_task(message)

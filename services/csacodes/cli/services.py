@@ -30,9 +30,10 @@ def _add_worker_flags(parser: argparse.ArgumentParser) -> None:
     from csacodes.worker import FAULTS
 
     add = parser.add_argument
-    add("--id", help="its name (that on its certificate, else HOSTNAME-PORT)")
+    add("--id", help="its name (that on its certificate or its --store, else HOSTNAME-PORT)")
     add("--domain", default="", help="its failure domain, such as a host or rack (its host name)")
     add("--memory", type=flags.size, default="2GiB", metavar="SIZE", help="for shares and work")
+    add("--store", type=Path, metavar="FOLDER", help="keeps stored shares there, not in memory")
     add("--max-degree", type=flags.positive, default=1024, metavar="N", help="of an operation")
     add(
         "--share-seconds",
@@ -197,6 +198,7 @@ def _worker(args: argparse.Namespace, tls: Tls | None) -> Service:
         max_degree=args.max_degree,
         share_seconds=args.share_seconds,
         fault=Fault.parse(args.fault),
+        store=args.store,
     )
 
 

@@ -39,7 +39,9 @@ class LocalCluster:
 
     `faults` maps a worker's index to a fault such as "corrupt". `sources` starts a source service
     for each folder. With `tls=True` every link has mutual TLS, and a client passes `cluster.tls`.
-    `flags` maps "worker", "user" or "source" to more command-line flags for that role.
+    `flags` maps "worker", "user" or "source" to more command-line flags for that role. With
+    `store`, each worker keeps its stored shares in a folder of its own under that one, where a
+    later cluster finds them.
     """
 
     def __init__(
@@ -50,6 +52,7 @@ class LocalCluster:
         sources: Sequence[str | os.PathLike[str]] = (),
         tls: bool = False,
         flags: Mapping[str, Sequence[str]] | None = None,
+        store: str | os.PathLike[str] | None = None,
     ) -> None:
         faults, self._flags = faults or {}, flags or {}
         if whole_number("workers", workers, least=1) > _MAX_WORKERS:
@@ -58,6 +61,9 @@ class LocalCluster:
             raise InvalidInput(f"the keys of faults must be worker indices, 0 to {workers - 1}")
         if set(self._flags) - {"worker", "user", "source"} or isinstance(sources, str):
             raise InvalidInput("flags are by role (worker, user, source), and sources is a list")
+        if store is not None and not (isinstance(store, str | os.PathLike) and os.fspath(store)):
+            raise InvalidInput(f"store must be the path of a folder, not {store!r:.80}")
+        self._store = None if store is None else Path(store).absolute()
         for fault in faults.values():
             Fault.parse(fault)
         self._folder = Path(tempfile.mkdtemp(prefix="csacodes-"))
@@ -96,6 +102,8 @@ class LocalCluster:
 
     def _start(self, role: str, id: str, *flags: str) -> Process:
         secured = [f"--tls={self._certify(role, id)}"] if self.tls else []
+        if role == "worker" and self._store:
+            flags = (*flags, f"--store={self._store / id}")
         all_flags = ["--listen=127.0.0.1:0", *flags, *secured, *self._flags.get(role, ())]
         self._processes.append(Process(role, id, all_flags, self._folder / f"{id}.log"))
         return self._processes[-1]

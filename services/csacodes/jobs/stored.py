@@ -23,6 +23,8 @@ from csacodes.numbers import DTYPES, Labels, Lane, Profile
 from csacodes.ops import Kind, Operation, Polynomial, Shape
 
 LABEL_SYMBOLS = 3
+#: A version that starts so is seen by no job until it has been committed.
+STAGED = "staged-"
 
 
 def check_allowed(operation: Operation, allowed: Sequence[str], what: str) -> None:
@@ -89,7 +91,13 @@ class Deposit:
 
     @property
     def share_bytes(self) -> int:
-        return 8 * len(self.lanes) * math.prod(self.share_shape)
+        """Those of a worker's packed share, in all lanes."""
+        return sum(lane.field.symbol_bytes for lane in self.lanes) * math.prod(self.share_shape)
+
+    @property
+    def holders_needed(self) -> int:
+        """For a product."""
+        return self.code.threshold(2, self.secure)
 
     def readable_by(self, client: str) -> bool:
         return client == self.owner or client in self.readers or "*" in self.readers
@@ -113,6 +121,8 @@ class Stored:
     profile: Profile
     holders: tuple[Member, ...]
     labels: Labels = dataclasses.field(default_factory=dict)
+    #: How many more holders it can lose, if the user service has said so.
+    spare_holders: int | None = None
 
 
 def _label_scheme(secure: int, points: tuple[int, ...]) -> Scheme:

@@ -460,7 +460,9 @@ class Deposit(_message.Message):
     SECURE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     version: _builtins.str
-    """Random, and new each time that the name is stored."""
+    """Random, and new each time that the name is stored. If it starts with "staged-", no job sees it
+    until ReleaseStored names it as keep_version.
+    """
     owner: _builtins.str
     dtype: _builtins.str
     """As in Profile."""

@@ -509,6 +509,9 @@ class StoredData(_message.Message):
     PROFILE_FIELD_NUMBER: _builtins.int
     HOLDERS_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    SPARE_HOLDERS_FIELD_NUMBER: _builtins.int
+    spare_holders: _builtins.int
+    """How many more holders can be lost before a product on it fails. Negative if it fails now."""
     @_builtins.property
     def deposit(self) -> _common_pb2.Deposit: ...
     @_builtins.property
@@ -526,12 +529,15 @@ class StoredData(_message.Message):
         profile: _common_pb2.Profile | None = ...,
         holders: _abc.Iterable[_common_pb2.Member] | None = ...,
         labels: _abc.Iterable[_common_pb2.AxisLabels] | None = ...,
+        spare_holders: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "profile", b"profile"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spare_holders", b"_spare_holders", "deposit", b"deposit", "profile", b"profile", "spare_holders", b"spare_holders"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit", b"deposit", "holders", b"holders", "labels", b"labels", "profile", b"profile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spare_holders", b"_spare_holders", "deposit", b"deposit", "holders", b"holders", "labels", b"labels", "profile", b"profile", "spare_holders", b"spare_holders"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__spare_holders: _TypeAlias = _typing.Literal["spare_holders"]  # noqa: Y015
+    _WhichOneofArgType__spare_holders: _TypeAlias = _typing.Literal["_spare_holders", b"_spare_holders"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spare_holders) -> _WhichOneofReturnType__spare_holders | None: ...
 
 Global___StoredData: _TypeAlias = StoredData  # noqa: Y015
 
@@ -540,18 +546,24 @@ class ListStoredRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     NAME_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """Empty for all."""
+    page_token: _builtins.str
+    """If set, the reply is one page, of the names after this one. Empty for the first page."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
+        page_token: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_page_token", b"_page_token", "page_token", b"page_token"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_page_token", b"_page_token", "name", b"name", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__page_token: _TypeAlias = _typing.Literal["page_token"]  # noqa: Y015
+    _WhichOneofArgType__page_token: _TypeAlias = _typing.Literal["_page_token", b"_page_token"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__page_token) -> _WhichOneofReturnType__page_token | None: ...
 
 Global___ListStoredRequest: _TypeAlias = ListStoredRequest  # noqa: Y015
 
@@ -560,16 +572,20 @@ class ListStoredResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     STORED_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
     @_builtins.property
     def stored(self) -> _containers.RepeatedCompositeFieldContainer[Global___StoredData]: ...
     def __init__(
         self,
         *,
         stored: _abc.Iterable[Global___StoredData] | None = ...,
+        next_page_token: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["stored", b"stored"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "stored", b"stored"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -582,21 +598,25 @@ class ReleaseStoredRequest(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     KEEP_VERSION_FIELD_NUMBER: _builtins.int
     ONLY_VERSION_FIELD_NUMBER: _builtins.int
+    FORCE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     keep_version: _builtins.str
-    """A version of that name to leave in place."""
+    """A version that has been uploaded, for which the name is to stand from now on."""
     only_version: _builtins.str
     """If set, only this version is released."""
+    force: _builtins.bool
+    """The workers that knew the name and do not answer are gone for good, so do without them."""
     def __init__(
         self,
         *,
         name: _builtins.str = ...,
         keep_version: _builtins.str = ...,
         only_version: _builtins.str = ...,
+        force: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["keep_version", b"keep_version", "name", b"name", "only_version", b"only_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["force", b"force", "keep_version", b"keep_version", "name", b"name", "only_version", b"only_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -606,13 +626,20 @@ Global___ReleaseStoredRequest: _TypeAlias = ReleaseStoredRequest  # noqa: Y015
 class ReleaseStoredResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    SPARE_HOLDERS_FIELD_NUMBER: _builtins.int
+    spare_holders: _builtins.int
+    """For keep_version, as in StoredData."""
     def __init__(
         self,
+        *,
+        spare_holders: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spare_holders", b"_spare_holders", "spare_holders", b"spare_holders"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spare_holders", b"_spare_holders", "spare_holders", b"spare_holders"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__spare_holders: _TypeAlias = _typing.Literal["spare_holders"]  # noqa: Y015
+    _WhichOneofArgType__spare_holders: _TypeAlias = _typing.Literal["_spare_holders", b"_spare_holders"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spare_holders) -> _WhichOneofReturnType__spare_holders | None: ...
 
 Global___ReleaseStoredResponse: _TypeAlias = ReleaseStoredResponse  # noqa: Y015

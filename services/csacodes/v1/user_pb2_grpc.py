@@ -89,14 +89,16 @@ class UserServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListStored(self, request, context):
-        """The stored data that the caller may use, as the workers have it now.
+        """The stored data that the caller may use, by name. No version is older than the last that
+        ReleaseStored acknowledged, but for one in a listing whose spare_holders is negative.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def ReleaseStored(self, request, context):
-        """For the data's owner only.
+        """For the data's owner only. It ends a store, or releases the name. If too few workers answer,
+        it fails and changes nothing; if they fail during the call, it may yet take effect, whole.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

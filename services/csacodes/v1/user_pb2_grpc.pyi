@@ -42,9 +42,13 @@ class UserServiceStub:
     """
     ListWorkers: _grpc.UnaryUnaryMultiCallable[_user_pb2.ListWorkersRequest, _user_pb2.ListWorkersResponse]
     ListStored: _grpc.UnaryUnaryMultiCallable[_user_pb2.ListStoredRequest, _user_pb2.ListStoredResponse]
-    """The stored data that the caller may use, as the workers have it now."""
+    """The stored data that the caller may use, by name. No version is older than the last that
+    ReleaseStored acknowledged, but for one in a listing whose spare_holders is negative.
+    """
     ReleaseStored: _grpc.UnaryUnaryMultiCallable[_user_pb2.ReleaseStoredRequest, _user_pb2.ReleaseStoredResponse]
-    """For the data's owner only."""
+    """For the data's owner only. It ends a store, or releases the name. If too few workers answer,
+    it fails and changes nothing; if they fail during the call, it may yet take effect, whole.
+    """
 
 @_typing.type_check_only
 class UserServiceAsyncStub(UserServiceStub):
@@ -60,9 +64,13 @@ class UserServiceAsyncStub(UserServiceStub):
     """
     ListWorkers: _aio.UnaryUnaryMultiCallable[_user_pb2.ListWorkersRequest, _user_pb2.ListWorkersResponse]  # type: ignore[assignment]
     ListStored: _aio.UnaryUnaryMultiCallable[_user_pb2.ListStoredRequest, _user_pb2.ListStoredResponse]  # type: ignore[assignment]
-    """The stored data that the caller may use, as the workers have it now."""
+    """The stored data that the caller may use, by name. No version is older than the last that
+    ReleaseStored acknowledged, but for one in a listing whose spare_holders is negative.
+    """
     ReleaseStored: _aio.UnaryUnaryMultiCallable[_user_pb2.ReleaseStoredRequest, _user_pb2.ReleaseStoredResponse]  # type: ignore[assignment]
-    """For the data's owner only."""
+    """For the data's owner only. It ends a store, or releases the name. If too few workers answer,
+    it fails and changes nothing; if they fail during the call, it may yet take effect, whole.
+    """
 
 class UserServiceServicer(metaclass=_abc_1.ABCMeta):
     """Plans jobs, collects answers and decodes them. It receives neither inputs nor their shares."""
@@ -99,7 +107,9 @@ class UserServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _user_pb2.ListStoredRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_user_pb2.ListStoredResponse, _abc.Awaitable[_user_pb2.ListStoredResponse]]:
-        """The stored data that the caller may use, as the workers have it now."""
+        """The stored data that the caller may use, by name. No version is older than the last that
+        ReleaseStored acknowledged, but for one in a listing whose spare_holders is negative.
+        """
 
     @_abc_1.abstractmethod
     def ReleaseStored(
@@ -107,6 +117,8 @@ class UserServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _user_pb2.ReleaseStoredRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_user_pb2.ReleaseStoredResponse, _abc.Awaitable[_user_pb2.ReleaseStoredResponse]]:
-        """For the data's owner only."""
+        """For the data's owner only. It ends a store, or releases the name. If too few workers answer,
+        it fails and changes nothing; if they fail during the call, it may yet take effect, whole.
+        """
 
 def add_UserServiceServicer_to_server(servicer: UserServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -437,6 +437,7 @@ class GetWorkerResponse(_message.Message):
     COMPUTING_FIELD_NUMBER: _builtins.int
     ANSWERING_FIELD_NUMBER: _builtins.int
     CONFIRMS_ORIGINS_FIELD_NUMBER: _builtins.int
+    STORED_STATE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """With TLS, the name on its certificate."""
     domain: _builtins.str
@@ -447,12 +448,17 @@ class GetWorkerResponse(_message.Message):
     held_bytes: _builtins.int
     """Reserved for tasks and stored data."""
     stored_bytes: _builtins.int
+    """The part of it in stored data. Shares in a folder take none."""
     uploading: _builtins.int
     """The shares being received, tasks being computed and answers being sent now."""
     computing: _builtins.int
     answering: _builtins.int
     confirms_origins: _builtins.bool
     """Whether it enforces the `expected` of an upload."""
+    stored_state: _builtins.bytes
+    """Random, and new whenever its stored shares or records change. Empty if the worker lacks
+    ListNames, ReadVersions and WriteVersion.
+    """
     def __init__(
         self,
         *,
@@ -466,10 +472,11 @@ class GetWorkerResponse(_message.Message):
         computing: _builtins.int = ...,
         answering: _builtins.int = ...,
         confirms_origins: _builtins.bool = ...,
+        stored_state: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "computing", b"computing", "confirms_origins", b"confirms_origins", "domain", b"domain", "draining", b"draining", "held_bytes", b"held_bytes", "id", b"id", "memory_limit_bytes", b"memory_limit_bytes", "stored_bytes", b"stored_bytes", "uploading", b"uploading"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "computing", b"computing", "confirms_origins", b"confirms_origins", "domain", b"domain", "draining", b"draining", "held_bytes", b"held_bytes", "id", b"id", "memory_limit_bytes", b"memory_limit_bytes", "stored_bytes", b"stored_bytes", "stored_state", b"stored_state", "uploading", b"uploading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -557,11 +564,14 @@ class DropDepositRequest(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     KEEP_VERSION_FIELD_NUMBER: _builtins.int
     ONLY_VERSION_FIELD_NUMBER: _builtins.int
+    IF_ABANDONED_FIELD_NUMBER: _builtins.int
     client: _builtins.str
     name: _builtins.str
     keep_version: _builtins.str
     """As in ReleaseStoredRequest."""
     only_version: _builtins.str
+    if_abandoned: _builtins.bool
+    """Drop only shares that are abandoned, as in ReadVersionsResponse."""
     def __init__(
         self,
         *,
@@ -569,10 +579,11 @@ class DropDepositRequest(_message.Message):
         name: _builtins.str = ...,
         keep_version: _builtins.str = ...,
         only_version: _builtins.str = ...,
+        if_abandoned: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "keep_version", b"keep_version", "name", b"name", "only_version", b"only_version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["client", b"client", "if_abandoned", b"if_abandoned", "keep_version", b"keep_version", "name", b"name", "only_version", b"only_version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -596,3 +607,200 @@ class DropDepositResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DropDepositResponse: _TypeAlias = DropDepositResponse  # noqa: Y015
+
+@_typing.final
+class VersionRecord(_message.Message):
+    """What a name of stored data stands for. Records are ordered by sequence, and then by version."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    OWNER_FIELD_NUMBER: _builtins.int
+    DEPOSIT_DIGEST_FIELD_NUMBER: _builtins.int
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    REPLACES_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    sequence: _builtins.int
+    """At least the writer's clock, in microseconds. 0 if DropDeposit chose the version."""
+    version: _builtins.str
+    """Empty for a release."""
+    owner: _builtins.str
+    deposit_digest: _builtins.bytes
+    """The SHA-256 of the version's Deposit."""
+    @_builtins.property
+    def members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of the workers whose quorums count for this record."""
+
+    @_builtins.property
+    def replaces(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The last few versions before it, for workers that missed their records."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        sequence: _builtins.int = ...,
+        version: _builtins.str = ...,
+        owner: _builtins.str = ...,
+        deposit_digest: _builtins.bytes = ...,
+        members: _abc.Iterable[_builtins.str] | None = ...,
+        replaces: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["deposit_digest", b"deposit_digest", "members", b"members", "name", b"name", "owner", b"owner", "replaces", b"replaces", "sequence", b"sequence", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___VersionRecord: _TypeAlias = VersionRecord  # noqa: Y015
+
+@_typing.final
+class ListNamesRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKER_ID_FIELD_NUMBER: _builtins.int
+    AFTER_FIELD_NUMBER: _builtins.int
+    worker_id: _builtins.str
+    after: _builtins.str
+    """Only names that sort after this one."""
+    def __init__(
+        self,
+        *,
+        worker_id: _builtins.str = ...,
+        after: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["after", b"after", "worker_id", b"worker_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListNamesRequest: _TypeAlias = ListNamesRequest  # noqa: Y015
+
+@_typing.final
+class ListNamesResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListNamesResponse: _TypeAlias = ListNamesResponse  # noqa: Y015
+
+@_typing.final
+class ReadVersionsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKER_ID_FIELD_NUMBER: _builtins.int
+    NAMES_FIELD_NUMBER: _builtins.int
+    FOR_JOB_FIELD_NUMBER: _builtins.int
+    COMMITTING_FIELD_NUMBER: _builtins.int
+    worker_id: _builtins.str
+    for_job: _builtins.bool
+    """A job may follow: send axis labels, and keep the shares for a moment if they are replaced."""
+    committing: _builtins.str
+    """A version that is about to get its record, and so is not abandoned."""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        worker_id: _builtins.str = ...,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        for_job: _builtins.bool = ...,
+        committing: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["committing", b"committing", "for_job", b"for_job", "names", b"names", "worker_id", b"worker_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadVersionsRequest: _TypeAlias = ReadVersionsRequest  # noqa: Y015
+
+@_typing.final
+class ReadVersionsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    HOLDINGS_FIELD_NUMBER: _builtins.int
+    ABANDONED_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    @_builtins.property
+    def record(self) -> Global___VersionRecord: ...
+    @_builtins.property
+    def holdings(self) -> _containers.RepeatedCompositeFieldContainer[Global___ListDepositsResponse.Holding]: ...
+    @_builtins.property
+    def abandoned(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The versions among them that have waited for a record for longer than --share-seconds."""
+
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        record: Global___VersionRecord | None = ...,
+        holdings: _abc.Iterable[Global___ListDepositsResponse.Holding] | None = ...,
+        abandoned: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["abandoned", b"abandoned", "holdings", b"holdings", "name", b"name", "record", b"record"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadVersionsResponse: _TypeAlias = ReadVersionsResponse  # noqa: Y015
+
+@_typing.final
+class WriteVersionRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WORKER_ID_FIELD_NUMBER: _builtins.int
+    RECORD_FIELD_NUMBER: _builtins.int
+    SETTLED_FIELD_NUMBER: _builtins.int
+    worker_id: _builtins.str
+    settled: _builtins.bool
+    """A write quorum has the record, so the shares of earlier versions are deleted."""
+    @_builtins.property
+    def record(self) -> Global___VersionRecord: ...
+    def __init__(
+        self,
+        *,
+        worker_id: _builtins.str = ...,
+        record: Global___VersionRecord | None = ...,
+        settled: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["record", b"record"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["record", b"record", "settled", b"settled", "worker_id", b"worker_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WriteVersionRequest: _TypeAlias = WriteVersionRequest  # noqa: Y015
+
+@_typing.final
+class WriteVersionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WriteVersionResponse: _TypeAlias = WriteVersionResponse  # noqa: Y015

@@ -65,6 +65,21 @@ class WorkerServiceStub:
                 request_serializer=csacodes_dot_v1_dot_worker__pb2.DropDepositRequest.SerializeToString,
                 response_deserializer=csacodes_dot_v1_dot_worker__pb2.DropDepositResponse.FromString,
                 _registered_method=True)
+        self.ListNames = channel.unary_stream(
+                '/csacodes.v1.WorkerService/ListNames',
+                request_serializer=csacodes_dot_v1_dot_worker__pb2.ListNamesRequest.SerializeToString,
+                response_deserializer=csacodes_dot_v1_dot_worker__pb2.ListNamesResponse.FromString,
+                _registered_method=True)
+        self.ReadVersions = channel.unary_stream(
+                '/csacodes.v1.WorkerService/ReadVersions',
+                request_serializer=csacodes_dot_v1_dot_worker__pb2.ReadVersionsRequest.SerializeToString,
+                response_deserializer=csacodes_dot_v1_dot_worker__pb2.ReadVersionsResponse.FromString,
+                _registered_method=True)
+        self.WriteVersion = channel.unary_unary(
+                '/csacodes.v1.WorkerService/WriteVersion',
+                request_serializer=csacodes_dot_v1_dot_worker__pb2.WriteVersionRequest.SerializeToString,
+                response_deserializer=csacodes_dot_v1_dot_worker__pb2.WriteVersionResponse.FromString,
+                _registered_method=True)
 
 
 class WorkerServiceServicer:
@@ -102,14 +117,37 @@ class WorkerServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListDeposits(self, request, context):
-        """From the user service: what is stored here and readable by a client.
+        """From the user service: what is stored here and readable by a client, in any version.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
     def DropDeposit(self, request, context):
-        """From the user service, for the data's owner.
+        """From the user service, for the data's owner. It takes effect on this worker alone, and puts
+        the name outside the order of versions until its next WriteVersion.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListNames(self, request, context):
+        """From the user service: the names that have a share here, or a record that is no release.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ReadVersions(self, request, context):
+        """From the user service: one message for each of the names that is known here.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WriteVersion(self, request, context):
+        """From the user service. Once it returns, this worker has that record or a later one, and has it
+        on disk if it has a folder.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -147,6 +185,21 @@ def add_WorkerServiceServicer_to_server(servicer, server):
                     servicer.DropDeposit,
                     request_deserializer=csacodes_dot_v1_dot_worker__pb2.DropDepositRequest.FromString,
                     response_serializer=csacodes_dot_v1_dot_worker__pb2.DropDepositResponse.SerializeToString,
+            ),
+            'ListNames': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListNames,
+                    request_deserializer=csacodes_dot_v1_dot_worker__pb2.ListNamesRequest.FromString,
+                    response_serializer=csacodes_dot_v1_dot_worker__pb2.ListNamesResponse.SerializeToString,
+            ),
+            'ReadVersions': grpc.unary_stream_rpc_method_handler(
+                    servicer.ReadVersions,
+                    request_deserializer=csacodes_dot_v1_dot_worker__pb2.ReadVersionsRequest.FromString,
+                    response_serializer=csacodes_dot_v1_dot_worker__pb2.ReadVersionsResponse.SerializeToString,
+            ),
+            'WriteVersion': grpc.unary_unary_rpc_method_handler(
+                    servicer.WriteVersion,
+                    request_deserializer=csacodes_dot_v1_dot_worker__pb2.WriteVersionRequest.FromString,
+                    response_serializer=csacodes_dot_v1_dot_worker__pb2.WriteVersionResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -312,6 +365,87 @@ class WorkerService:
             '/csacodes.v1.WorkerService/DropDeposit',
             csacodes_dot_v1_dot_worker__pb2.DropDepositRequest.SerializeToString,
             csacodes_dot_v1_dot_worker__pb2.DropDepositResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListNames(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/csacodes.v1.WorkerService/ListNames',
+            csacodes_dot_v1_dot_worker__pb2.ListNamesRequest.SerializeToString,
+            csacodes_dot_v1_dot_worker__pb2.ListNamesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadVersions(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/csacodes.v1.WorkerService/ReadVersions',
+            csacodes_dot_v1_dot_worker__pb2.ReadVersionsRequest.SerializeToString,
+            csacodes_dot_v1_dot_worker__pb2.ReadVersionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WriteVersion(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/csacodes.v1.WorkerService/WriteVersion',
+            csacodes_dot_v1_dot_worker__pb2.WriteVersionRequest.SerializeToString,
+            csacodes_dot_v1_dot_worker__pb2.WriteVersionResponse.FromString,
             options,
             channel_credentials,
             insecure,

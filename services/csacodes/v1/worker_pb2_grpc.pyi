@@ -47,9 +47,19 @@ class WorkerServiceStub:
     """
     GetWorker: _grpc.UnaryUnaryMultiCallable[_worker_pb2.GetWorkerRequest, _worker_pb2.GetWorkerResponse]
     ListDeposits: _grpc.UnaryUnaryMultiCallable[_worker_pb2.ListDepositsRequest, _worker_pb2.ListDepositsResponse]
-    """From the user service: what is stored here and readable by a client."""
+    """From the user service: what is stored here and readable by a client, in any version."""
     DropDeposit: _grpc.UnaryUnaryMultiCallable[_worker_pb2.DropDepositRequest, _worker_pb2.DropDepositResponse]
-    """From the user service, for the data's owner."""
+    """From the user service, for the data's owner. It takes effect on this worker alone, and puts
+    the name outside the order of versions until its next WriteVersion.
+    """
+    ListNames: _grpc.UnaryStreamMultiCallable[_worker_pb2.ListNamesRequest, _worker_pb2.ListNamesResponse]
+    """From the user service: the names that have a share here, or a record that is no release."""
+    ReadVersions: _grpc.UnaryStreamMultiCallable[_worker_pb2.ReadVersionsRequest, _worker_pb2.ReadVersionsResponse]
+    """From the user service: one message for each of the names that is known here."""
+    WriteVersion: _grpc.UnaryUnaryMultiCallable[_worker_pb2.WriteVersionRequest, _worker_pb2.WriteVersionResponse]
+    """From the user service. Once it returns, this worker has that record or a later one, and has it
+    on disk if it has a folder.
+    """
 
 @_typing.type_check_only
 class WorkerServiceAsyncStub(WorkerServiceStub):
@@ -70,9 +80,19 @@ class WorkerServiceAsyncStub(WorkerServiceStub):
     """
     GetWorker: _aio.UnaryUnaryMultiCallable[_worker_pb2.GetWorkerRequest, _worker_pb2.GetWorkerResponse]  # type: ignore[assignment]
     ListDeposits: _aio.UnaryUnaryMultiCallable[_worker_pb2.ListDepositsRequest, _worker_pb2.ListDepositsResponse]  # type: ignore[assignment]
-    """From the user service: what is stored here and readable by a client."""
+    """From the user service: what is stored here and readable by a client, in any version."""
     DropDeposit: _aio.UnaryUnaryMultiCallable[_worker_pb2.DropDepositRequest, _worker_pb2.DropDepositResponse]  # type: ignore[assignment]
-    """From the user service, for the data's owner."""
+    """From the user service, for the data's owner. It takes effect on this worker alone, and puts
+    the name outside the order of versions until its next WriteVersion.
+    """
+    ListNames: _aio.UnaryStreamMultiCallable[_worker_pb2.ListNamesRequest, _worker_pb2.ListNamesResponse]  # type: ignore[assignment]
+    """From the user service: the names that have a share here, or a record that is no release."""
+    ReadVersions: _aio.UnaryStreamMultiCallable[_worker_pb2.ReadVersionsRequest, _worker_pb2.ReadVersionsResponse]  # type: ignore[assignment]
+    """From the user service: one message for each of the names that is known here."""
+    WriteVersion: _aio.UnaryUnaryMultiCallable[_worker_pb2.WriteVersionRequest, _worker_pb2.WriteVersionResponse]  # type: ignore[assignment]
+    """From the user service. Once it returns, this worker has that record or a later one, and has it
+    on disk if it has a folder.
+    """
 
 class WorkerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Holds one share of each input and computes one answer. No call reads a share back."""
@@ -120,7 +140,7 @@ class WorkerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _worker_pb2.ListDepositsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_worker_pb2.ListDepositsResponse, _abc.Awaitable[_worker_pb2.ListDepositsResponse]]:
-        """From the user service: what is stored here and readable by a client."""
+        """From the user service: what is stored here and readable by a client, in any version."""
 
     @_abc_1.abstractmethod
     def DropDeposit(
@@ -128,6 +148,34 @@ class WorkerServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _worker_pb2.DropDepositRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_worker_pb2.DropDepositResponse, _abc.Awaitable[_worker_pb2.DropDepositResponse]]:
-        """From the user service, for the data's owner."""
+        """From the user service, for the data's owner. It takes effect on this worker alone, and puts
+        the name outside the order of versions until its next WriteVersion.
+        """
+
+    @_abc_1.abstractmethod
+    def ListNames(
+        self,
+        request: _worker_pb2.ListNamesRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_worker_pb2.ListNamesResponse], _abc.AsyncIterator[_worker_pb2.ListNamesResponse]]:
+        """From the user service: the names that have a share here, or a record that is no release."""
+
+    @_abc_1.abstractmethod
+    def ReadVersions(
+        self,
+        request: _worker_pb2.ReadVersionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_worker_pb2.ReadVersionsResponse], _abc.AsyncIterator[_worker_pb2.ReadVersionsResponse]]:
+        """From the user service: one message for each of the names that is known here."""
+
+    @_abc_1.abstractmethod
+    def WriteVersion(
+        self,
+        request: _worker_pb2.WriteVersionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_worker_pb2.WriteVersionResponse, _abc.Awaitable[_worker_pb2.WriteVersionResponse]]:
+        """From the user service. Once it returns, this worker has that record or a later one, and has it
+        on disk if it has a folder.
+        """
 
 def add_WorkerServiceServicer_to_server(servicer: WorkerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

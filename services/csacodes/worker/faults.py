@@ -11,6 +11,7 @@ import numpy as np
 
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field
+from csacodes.v1 import worker_pb2
 
 FAULTS = {
     "slow": "computes 2 seconds longer, or as in slow:0.5; slow:~0.5 is exponential with that mean",
@@ -22,6 +23,8 @@ FAULTS = {
     "collude": "answers as if every result were 1 more, so that all who do agree on a codeword",
     "malformed": "sends answers of the wrong length",
     "mute": "says that its answer is ready and never sends it",
+    "stale": "acknowledges stores and releases, and keeps the first version of each name",
+    "forge": "does the same, and claims that this version is the latest",
 }
 _PHASES = ("upload", "compute", "download")
 
@@ -67,6 +70,19 @@ class Fault:
                 answer[lane] = field.add(answer[lane], np.where(error == 0, 1, error))
             elif self.kind == "collude":
                 answer[lane] = field.add(answer[lane], field.sum(weights[lane, None], -1))
+
+    @property
+    def keeps_first_version(self) -> bool:
+        return self.kind in ("stale", "forge")
+
+    def misreport(self, state: worker_pb2.ReadVersionsResponse) -> None:
+        if not self.keeps_first_version or not state.HasField("record"):
+            return
+        first = [each for each in state.holdings if each.deposit.version == state.record.version]
+        del state.holdings[:]
+        state.holdings.extend(first)
+        if self.kind == "forge":
+            state.record.sequence = 2**64 - 1
 
     def garble(self, pieces: Iterator[bytes]) -> Iterator[bytes]:
         yield from pieces

@@ -7,9 +7,8 @@ import re
 import socket
 import time
 from collections import Counter, OrderedDict
-from collections.abc import AsyncIterator, Iterator
-
-import numpy as np
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+from pathlib import Path
 
 from csacodes.codes import Challenge
 from csacodes.errors import (
@@ -24,21 +23,23 @@ from csacodes.field import Array, Field
 from csacodes.jobs.stored import LABEL_SYMBOLS
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
-from csacodes.wire.chunks import Receiver, packed
-from csacodes.wire.messages import deposit_from, deposit_to
+from csacodes.wire.chunks import packed
 from csacodes.wire.server import Service
 from csacodes.wire.status import Context, rpc
 from csacodes.wire.tasks import Budget, offload
 from csacodes.wire.telemetry import current_job
 from csacodes.wire.tls import caller
 from csacodes.worker.faults import Fault
+from csacodes.worker.folder import Folder
+from csacodes.worker.shares import DamagedShare
 from csacodes.worker.task import Task
-from csacodes.worker.vault import Holding, Vault
+from csacodes.worker.vault import Vault
 
 _HEARTBEAT_SECONDS = 0.5
 # How long a task may wait for memory, and an upload for its task.
 _ADMISSION_SECONDS = 30.0
 _REMEMBERED_TASKS = 4096
+_NAMES_IN_A_MESSAGE = 1000
 _Key = tuple[str, int]
 
 log = logging.getLogger(__name__)
@@ -61,12 +62,14 @@ class WorkerService(Service):
         max_degree: int,
         share_seconds: float,
         fault: Fault,
+        store: Path | None = None,
     ) -> None:
         super().__init__()
         self.id, self._domain = id, domain or socket.gethostname()
         self._max_degree, self._share_seconds, self._fault = max_degree, share_seconds, fault
         self._memory = Budget(memory)
-        self._vault = Vault(self._memory)
+        self._folder = Folder(store, id) if store else None
+        self._vault = Vault(self._memory, share_seconds, self._folder)
         self._tasks: dict[_Key, Task] = {}
         self._expected: dict[_Key, asyncio.Event] = {}
         self._seen: OrderedDict[_Key, None] = OrderedDict()
@@ -76,16 +79,22 @@ class WorkerService(Service):
         self._bytes = metrics.counter("phase_bytes", "Bytes of symbols moved.", "phase")
         metrics.gauge("held_bytes", "Memory reserved for shares.", lambda: self._memory.held)
         metrics.gauge("stored_bytes", "The part of it in stored data.", lambda: self._vault.bytes)
+        metrics.gauge("disk_bytes", "Stored shares in files.", lambda: self._vault.disk_bytes)
+        metrics.gauge("damaged_files", "Found since the start.", lambda: self._vault.damaged)
 
     def start(self, port: int) -> None:
         self.id = self.id or f"{re.sub(r'[^A-Za-z0-9.-]', '-', socket.gethostname())[:50]}-{port}"
+        if self._folder:
+            self.id = self._folder.claim(self.id)
+        self._vault.start()
 
     @property
     def busy(self) -> bool:
-        return bool(self._tasks)
+        return bool(self._tasks) or self._vault.busy
 
     async def close(self) -> None:
         self._tasks.clear()
+        self._vault.stop()
 
     @contextlib.contextmanager
     def _phase(self, phase: str, task: Task | None = None) -> Iterator[None]:
@@ -103,11 +112,14 @@ class WorkerService(Service):
             self._seconds[phase] += time.monotonic() - start
 
     async def _reserve(self, size: int) -> None:
-        if size + self._vault.bytes > self._memory.capacity:
+        if size + (stored := self._vault.lasting_bytes()) > self._memory.capacity:
             raise LimitExceeded(
-                f"this needs {size} bytes on a worker that holds {self._vault.bytes} of stored "
+                f"this needs {size} bytes on a worker that holds {stored} of stored "
                 f"data and is limited to {self._memory.capacity}; raise its --memory"
             )
+        await self._acquire(size)
+
+    async def _acquire(self, size: int) -> None:
         try:
             async with asyncio.timeout(_ADMISSION_SECONDS):
                 await self._memory.acquire(size)
@@ -128,7 +140,11 @@ class WorkerService(Service):
         await task.complete
         with self._phase("compute"):
             await self._fault.strike("compute")
-            answer = await offload(task.compute, task.cost)
+            try:
+                answer = await offload(task.compute, task.cost)
+            except DamagedShare as damage:
+                self._vault.lose(damage)
+                raise
         task.forget_shares()
         self._fault.falsify(task.fields, answer, task.weights)
         task.answer, task.last_active = answer, time.monotonic()
@@ -173,6 +189,7 @@ class WorkerService(Service):
                 call.cancel()
             if self._tasks.pop(key, None):
                 self._memory.release(task.bytes)
+                self._vault.give_back(task.message)
             # gRPC's objects may keep the task in a cycle until the next collection.
             task.forget_shares()
             task.answer = None
@@ -195,29 +212,26 @@ class WorkerService(Service):
 
     async def _receive(
         self,
-        receiver: Receiver,
+        feed: Callable[[common_pb2.Chunk], Awaitable[None]],
         message: pb.UploadRequest,
         rest: AsyncIterator[pb.UploadRequest],
         task: Task | None,
     ) -> None:
         with self._phase("upload", task):
             if message.HasField("chunk"):
-                receiver.feed(message.chunk)
+                await feed(message.chunk)
             await self._fault.strike("upload")
             try:
                 async with asyncio.timeout(self._share_seconds) as idle:
                     async for message in rest:
                         if message.HasField("header"):
                             raise InvalidInput("only the first message of an upload has a header")
-                        receiver.feed(message.chunk)
+                        await feed(message.chunk)
                         idle.reschedule(asyncio.get_running_loop().time() + self._share_seconds)
                         if task:
                             task.last_active = time.monotonic()
             except TimeoutError:
                 raise Timeout("the upload stalled for longer than --share-seconds") from None
-            finally:
-                self._bytes["upload"] += receiver.received
-            receiver.finish()
 
     @rpc("source", "client")
     async def Upload(
@@ -240,7 +254,16 @@ class WorkerService(Service):
         task = await self._await_task((header.task.job_id[:64], header.task.round))
         if header.task != task.message:
             raise PermissionDenied("the share was made for another task than the one opened here")
-        await self._receive(task.receiver(header, sender), first, rest, task)
+        receiver = task.receiver(header, sender)
+
+        async def feed(chunk: common_pb2.Chunk) -> None:
+            receiver.feed(chunk)
+
+        try:
+            await self._receive(feed, first, rest, task)
+        finally:
+            self._bytes["upload"] += receiver.received
+        receiver.finish()
         task.arrived(header.operand)
         return pb.UploadResponse()
 
@@ -248,21 +271,13 @@ class WorkerService(Service):
         self.refuse_if_draining()
         header = first.for_store
         self._check_addressee(header.member.id)
-        deposit = deposit_from(header.deposit)
         if len(header.label) != LABEL_SYMBOLS or header.ByteSize() > 1 << 17:
             raise InvalidInput("stored data needs its label, and a description of at most 128 KiB")
-        self._vault.check_new(deposit)
-        await self._reserve(deposit.share_bytes)
-        try:
-            fields = [lane.field for lane in deposit.lanes]
-            shares = np.empty((len(fields), *deposit.share_shape), fields[0].dtype)
-            receiver = Receiver(zip(fields, shares.reshape(len(fields), -1), strict=True))
-            await self._receive(receiver, first, rest, None)
-            labels = tuple(header.label), tuple(header.axis_labels)
-            self._vault.keep(Holding(deposit, header.member.point, *labels, shares))
-        except BaseException:
-            self._memory.release(deposit.share_bytes)
-            raise
+        async with self._vault.receiving(header, self._acquire) as arrival:
+            try:
+                await self._receive(arrival.feed, first, rest, None)
+            finally:
+                self._bytes["upload"] += arrival.received
 
     @rpc("user")
     async def Answer(self, request: pb.AnswerRequest, context: Context) -> None:
@@ -296,24 +311,46 @@ class WorkerService(Service):
             computing=self._active["compute"],
             answering=self._active["download"],
             confirms_origins=True,
+            stored_state=self._vault.state,
         )
 
     @rpc("user")
     async def ListDeposits(
         self, request: pb.ListDepositsRequest, context: Context
     ) -> pb.ListDepositsResponse:
-        response = pb.ListDepositsResponse()
-        for held in self._vault.readable(request.client, request.name):
-            response.holdings.add(
-                deposit=deposit_to(held.deposit),
-                point=held.point,
-                label=held.label,
-                axis_labels=held.axis_labels if request.name else (),
-            )
-        return response
+        readable = self._vault.readable(request.client, request.name)
+        return pb.ListDepositsResponse(
+            holdings=[holding.message(with_axis_labels=bool(request.name)) for holding in readable]
+        )
 
     @rpc("user")
     async def DropDeposit(
         self, request: pb.DropDepositRequest, context: Context
     ) -> pb.DropDepositResponse:
-        return pb.DropDepositResponse(dropped=self._vault.drop(request))
+        if self._fault.keeps_first_version:
+            return pb.DropDepositResponse()
+        return pb.DropDepositResponse(dropped=await asyncio.shield(self._vault.drop(request)))
+
+    @rpc("user")
+    async def ListNames(self, request: pb.ListNamesRequest, context: Context) -> None:
+        self._check_addressee(request.worker_id)
+        names = self._vault.names(request.after)
+        for start in range(0, len(names), _NAMES_IN_A_MESSAGE):
+            await context.write(pb.ListNamesResponse(names=names[start:][:_NAMES_IN_A_MESSAGE]))
+
+    @rpc("user")
+    async def ReadVersions(self, request: pb.ReadVersionsRequest, context: Context) -> None:
+        self._check_addressee(request.worker_id)
+        for name in request.names:
+            if state := self._vault.describe(name, request):
+                self._fault.misreport(state)
+                await context.write(state)
+
+    @rpc("user")
+    async def WriteVersion(
+        self, request: pb.WriteVersionRequest, context: Context
+    ) -> pb.WriteVersionResponse:
+        self._check_addressee(request.worker_id)
+        if not (self._fault.keeps_first_version and self._vault.has_record(request.record.name)):
+            await asyncio.shield(self._vault.write(request.record, request.settled))
+        return pb.WriteVersionResponse()

@@ -14,6 +14,7 @@ from csacodes.v1 import worker_pb2
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import lanes_from, operation_from
 from csacodes.wire.tls import Identity
+from csacodes.worker.operands import StoredOperand, apply_to_lane
 from csacodes.worker.origins import Origins
 from csacodes.worker.vault import Vault
 
@@ -52,22 +53,25 @@ class Task:
         self.complete: asyncio.Future[float] = asyncio.get_running_loop().create_future()
         #: The handlers of its Upload and Answer calls, which end with it.
         self.calls: set[asyncio.Task[object]] = set()
-        self._shares: dict[int, list[Array]] = {}
+        self._shares: dict[int, list[Array] | StoredOperand] = {}
         self._masks: list[Array] = []
         self._origins = Origins(message)
         self._awaited = set(range(len(self.blocks)))
 
     @property
-    def cost(self) -> int:
+    def cost(self) -> float:
         """Roughly, in passes over one entry."""
         each = self.analysis.steps + self.analysis.scratch + self.analysis.products // 32
+        if any(operand.HasField("stored") for operand in self.message.operands):
+            return math.inf  # It may have to wait for a disk.
         return len(self.lanes) * (self.groups * self.message.stripes * each + 1000)
 
     def take_stored(self, vault: Vault) -> None:
         for position, operand in enumerate(self.message.operands):
             if operand.HasField("stored"):
-                self._shares[position] = vault.slices(
-                    self.message, position, self.operation, self.lanes
+                holding = vault.borrow(operand.stored.version, self.message)
+                self._shares[position] = StoredOperand(
+                    holding, self.message, position, self.operation, self.lanes
                 )
                 self.arrived(position)
 
@@ -97,7 +101,7 @@ class Task:
         shares, masks = [self._shares[i] for i in range(len(self.blocks))], self._masks
         answer = []
         for lane, field in enumerate(self.fields):
-            results = self.operation.apply(field, [share[lane] for share in shares])
+            results = apply_to_lane(self.operation, field, lane, shares)
             results = results.reshape(self.groups, -1)
             if self.groups > 1 or self.weights[lane, 0] != 1:
                 results = field.matmul(self.weights[lane, None], results)

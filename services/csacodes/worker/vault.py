@@ -1,114 +1,397 @@
-"""The stored shares that a worker keeps in memory."""
+"""The stored shares that a worker holds, and its record of the version that each name stands for.
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+A worker decides nothing about versions. It keeps the latest record that it has been given, and
+deletes a share when it is told that a later one is settled. user/versions.py has the rules.
+"""
 
-from csacodes.errors import InvalidInput, NotFound, PermissionDenied
-from csacodes.field import Array
-from csacodes.jobs import Deposit, take
-from csacodes.numbers import Lane
-from csacodes.ops import Det, Matmul, Operation, Shape
-from csacodes.v1 import worker_pb2
-from csacodes.wire.tasks import Budget
+import asyncio
+import contextlib
+import functools
+import logging
+import secrets
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
+
+from csacodes.errors import InvalidInput, LimitExceeded, NotFound, PermissionDenied
+from csacodes.jobs import Deposit
+from csacodes.jobs.stored import STAGED
+from csacodes.v1 import worker_pb2 as pb
+from csacodes.wire.messages import deposit_from
+from csacodes.wire.tasks import Budget, offload
+from csacodes.worker.folder import Folder
+from csacodes.worker.holding import Arrival, Holding, Rank
+from csacodes.worker.shares import DamagedShare, FileShare, MemoryShare, Share, TemporaryShare
+
+# Older releases are forgotten. That is safe: a worker with no record vouches for no version.
+_REMEMBERED_RELEASES = 10_000
+_MAX_RECORD_BYTES = 1 << 19
+_TIDY_SECONDS = 0.25
+
+log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Holding:
-    deposit: Deposit
-    point: int
-    label: tuple[int, ...]
-    axis_labels: tuple[int, ...]
-    #: (lanes, *deposit.share_shape)
-    shares: Array
+def _rank(record: pb.VersionRecord) -> Rank:
+    return record.sequence, record.version
 
 
-def _honest_view(operation: Operation, position: int, shape: Shape, view: Shape, axes: int) -> bool:
-    """Whether items are cut as the operation cuts them, so that a policy on it has force."""
-    if isinstance(operation, Matmul) and len(shape) == 1:
-        shape = (1, *shape) if position == 0 else (*shape, 1)
-    if isinstance(operation, Matmul | Det):
-        return view == (1,) * (axes + 2 - len(shape)) + shape
-    return axes == 1 and view == (shape or (1,))
+def _verify(share: Share) -> None:
+    for _ in share.pieces():
+        pass
 
 
 class Vault:
-    def __init__(self, memory: Budget) -> None:
-        self._memory = memory
+    """Shares are in `folder`, or else in memory, where they count against `memory`."""
+
+    def __init__(self, memory: Budget, share_seconds: float, folder: Folder | None = None) -> None:
+        self._memory, self._share_seconds, self._folder = memory, share_seconds, folder
         self._holdings: dict[str, Holding] = {}
+        self._by_name: dict[str, list[Holding]] = {}
+        self._records: dict[str, pb.VersionRecord] = {}
+        # By name, the latest record that is known to be settled.
+        self._settled: dict[str, Rank] = {}
+        # The names whose record is a release, oldest first.
+        self._released: dict[str, None] = {}
+        # By version, the uploads under way, and those of them that were dropped meanwhile.
+        self._arriving: dict[str, Deposit] = {}
+        self._unwanted: set[str] = set()
+        self._changing = asyncio.Lock()
+        self._chores: set[asyncio.Task[None]] = set()
+        self._tidying: asyncio.Task[None] | None = None
+        #: New with every change.
+        self.state = secrets.token_bytes(8)
+
+    def start(self) -> None:
+        """Takes up the folder's contents, and checks every share's bytes in the background."""
+        if not self._folder:
+            return
+        contents = self._folder.load()
+        for upload, share in contents.shares:
+            self.keep(Holding(upload, share))
+        for record in sorted(contents.records, key=_rank):
+            self._note(record)
+        log.info("%d stored shares are in %s", len(contents.shares), self._folder.path)
+        self._start_chore(self._verify_all())
+
+    def stop(self) -> None:
+        for chore in self._chores:
+            chore.cancel()
+
+    def _start_chore(self, work: Awaitable[None]) -> asyncio.Task[None]:
+        chore = asyncio.ensure_future(work)
+        self._chores.add(chore)
+        chore.add_done_callback(self._chores.discard)
+        return chore
+
+    @property
+    def busy(self) -> bool:
+        return bool(self._arriving)
+
+    def _bytes_in(self, kind: type[Share]) -> int:
+        shares = [holding.share for holding in list(self._holdings.values())]
+        return sum(share.size for share in shares if isinstance(share, kind))
 
     @property
     def bytes(self) -> int:
-        return sum(holding.deposit.share_bytes for holding in list(self._holdings.values()))
+        """Those in memory."""
+        return self._bytes_in(MemoryShare)
 
-    def check_new(self, deposit: Deposit) -> None:
-        for version, holding in self._holdings.items():
-            if version == deposit.version:
-                raise PermissionDenied("a stored share cannot be overwritten; use a new version")
-            if holding.deposit.name == deposit.name and holding.deposit.owner != deposit.owner:
-                raise PermissionDenied(
-                    f"the name {deposit.name!r} is another client's; pick another"
-                )
+    @property
+    def disk_bytes(self) -> int:
+        return self._bytes_in(FileShare)
+
+    @property
+    def damaged(self) -> int:
+        return self._folder.damaged if self._folder else 0
+
+    def lasting_bytes(self, but_for: str = "") -> int:
+        """The memory that stored data takes once each name is down to its newest share."""
+        if self._folder:
+            return 0
+        return sum(held[-1].share.size for name, held in self._by_name.items() if name != but_for)
+
+    def _current(self, name: str) -> list[Holding]:
+        return [holding for holding in self._by_name.get(name, ()) if not holding.replaced]
+
+    def _check_owner(self, name: str, owner: str) -> None:
+        deposits = [*(holding.deposit for holding in self._current(name)), *self._arriving.values()]
+        if any(other.name == name and other.owner != owner for other in deposits):
+            raise PermissionDenied(f"the name {name!r} is another client's; pick another")
+
+    @contextlib.asynccontextmanager
+    async def receiving(
+        self, upload: pb.UploadRequest.ForStore, acquire: Callable[[int], Awaitable[None]]
+    ) -> AsyncIterator[Arrival]:
+        """Takes a new share, which is held once the block ends. `acquire` reserves memory."""
+        deposit = deposit_from(upload.deposit)
+        if deposit.version in self._holdings or deposit.version in self._arriving:
+            raise PermissionDenied("a stored share cannot be overwritten; use a new version")
+        self._check_owner(deposit.name, deposit.owner)
+        self._arriving[deposit.version] = deposit
+        try:
+            share = await self._allocate(upload, deposit, acquire)
+            try:
+                arrival = Arrival(deposit, share)
+                yield arrival
+                arrival.finish()
+            except BaseException:
+                await asyncio.shield(self._free(share))
+                raise
+            await asyncio.shield(self._publish(Holding(upload, share)))
+        finally:
+            del self._arriving[deposit.version]
+            self._unwanted.discard(deposit.version)
+
+    async def _allocate(
+        self,
+        upload: pb.UploadRequest.ForStore,
+        deposit: Deposit,
+        acquire: Callable[[int], Awaitable[None]],
+    ) -> Share:
+        size, capacity = deposit.share_bytes, self._memory.capacity
+        if self._folder:
+            return self._folder.start_share(upload, size)
+        if size + (others := self.lasting_bytes(but_for=deposit.name)) > capacity:
+            raise LimitExceeded(
+                f"this needs {size} bytes on a worker that holds {others} of stored data and is "
+                f"limited to {capacity}; raise its --memory, or give it a --store"
+            )
+        # Jobs on the old version must still find room, so the new one waits outside memory.
+        if deposit.name in self._by_name and 2 * (size + self.bytes) > capacity:
+            return TemporaryShare(size)
+        await acquire(size)
+        try:
+            return MemoryShare(size)
+        except MemoryError:
+            self._memory.release(size)
+            raise
+
+    async def _publish(self, holding: Holding) -> None:
+        share, version = holding.share, holding.deposit.version
+        try:
+            if (folder := self._folder) and isinstance(share, FileShare):
+                await offload(lambda: folder.publish_share(share, version))
+            if version in self._unwanted or version not in self._arriving:
+                raise NotFound("the upload was called off")
+        except BaseException:
+            await self._free(share)
+            raise
+        self.keep(holding)
+        self._tidy_soon()
 
     def keep(self, holding: Holding) -> None:
         """Takes over the memory that the caller reserved for it."""
-        self.check_new(holding.deposit)
-        self._holdings[holding.deposit.version] = holding
+        deposit = holding.deposit
+        self._holdings[deposit.version] = holding
+        self._by_name.setdefault(deposit.name, []).append(holding)
+        if (record := self._records.get(deposit.name)) and record.version == deposit.version:
+            holding.rank = _rank(record)
+        self.state = secrets.token_bytes(8)
 
-    def readable(self, client: str, name: str) -> Iterator[Holding]:
-        for holding in self._holdings.values():
-            if name in ("", holding.deposit.name) and holding.deposit.readable_by(client):
-                yield holding
+    async def _free(self, share: Share) -> None:
+        if isinstance(share, MemoryShare):
+            self._memory.release(share.size)
+        elif (folder := self._folder) and isinstance(share, FileShare):
+            await offload(lambda: folder.delete(share.path))
 
-    def drop(self, request: worker_pb2.DropDepositRequest) -> int:
-        client, name = request.client, request.name
-        doomed = [
-            holding.deposit
-            for holding in self.readable(client, name)
-            if holding.deposit.name == name
-            and holding.deposit.version != request.keep_version
-            and request.only_version in ("", holding.deposit.version)
-        ]
-        if any(deposit.owner != client for deposit in doomed):
-            raise PermissionDenied(f"only its owner may release {name!r}")
-        for deposit in doomed:
-            del self._holdings[deposit.version]
-            self._memory.release(deposit.share_bytes)
-        return len(doomed)
+    def _forget(self, holding: Holding) -> bool:
+        """Returns whether it was still held."""
+        name, version = holding.deposit.name, holding.deposit.version
+        if self._holdings.get(version) is not holding:
+            return False
+        del self._holdings[version]
+        self._by_name[name].remove(holding)
+        if not self._by_name[name]:
+            del self._by_name[name]
+        self.state = secrets.token_bytes(8)
+        return True
 
-    def slices(
-        self, task: worker_pb2.Task, position: int, operation: Operation, lanes: Sequence[Lane]
-    ) -> list[Array]:
-        """For each lane, the stored items that a task may use as an operand."""
-        wanted = task.operands[position].stored
-        holding = self._holdings.get(wanted.version)
+    async def _delete(self, holdings: list[Holding]) -> None:
+        for holding in [holding for holding in holdings if self._forget(holding)]:
+            await self._free(holding.share)
+
+    def lose(self, damage: DamagedShare) -> None:
+        """Gives up a share that could not be read, so that it no longer counts as held."""
+        for holding in [each for each in self._holdings.values() if each.share is damage.share]:
+            self._forget(holding)
+            log.error("lost the share of %r; store it again", holding.deposit.name)
+            if self._folder and isinstance(damage.share, FileShare):
+                self._folder.report(damage.share.path, damage.reason)
+            if damage.for_good:
+                self._start_chore(self._free(damage.share))
+
+    async def _verify_all(self) -> None:
+        for holding in list(self._holdings.values()):
+            try:
+                await offload(functools.partial(_verify, holding.share))
+            except DamagedShare as damage:
+                self.lose(damage)
+
+    def _tidy_soon(self) -> None:
+        if not self._tidying or self._tidying.done():
+            self._tidying = self._start_chore(self._tidy())
+
+    async def _tidy(self) -> None:
+        """Deletes replaced shares once no job wants them, and moves their successors to memory."""
+        while untidy := [
+            holding
+            for holding in self._holdings.values()
+            if holding.replaced or isinstance(holding.share, TemporaryShare)
+        ]:
+            await self._delete([each for each in untidy if each.replaced and not each.in_use])
+            for holding in untidy:
+                if self._by_name.get(holding.deposit.name) == [holding] and not holding.replaced:
+                    await self._move_to_memory(holding)
+            await asyncio.sleep(_TIDY_SECONDS)
+
+    async def _move_to_memory(self, holding: Holding) -> None:
+        share, memory = holding.share, self._memory
+        if memory.waiting or memory.held + share.size > memory.capacity:
+            return
+        await memory.acquire(share.size)
+        try:
+            holding.share = await offload(lambda: MemoryShare.copy_of(share))
+        except DamagedShare as damage:
+            self.lose(damage)
+        finally:
+            if holding.share is share or holding.deposit.version not in self._holdings:
+                memory.release(share.size)
+
+    def borrow(self, version: str, task: pb.Task) -> Holding:
+        """The share for a task, which `give_back` must follow."""
+        holding = self._holdings.get(version)
         if not holding or not holding.deposit.readable_by(task.client):
             raise NotFound("this worker does not hold the stored data; store it again")
-        deposit = holding.deposit
-        deposit.check_operation(operation, position, tuple(task.operands[position].block.sizes))
-        view, batch = tuple(wanted.view.sizes), tuple(wanted.batch.sizes)
-        window = [range(span.start, span.stop) for span in wanted.window]
-        # Real data has the same share in both lanes of a prime.
-        rows = {lane: row for row, lane in enumerate(deposit.lanes)}
-        chosen = [rows.get(lane, rows.get(Lane(lane.field), -1)) for lane in lanes]
-        if (
-            (task.point, wanted.group_size) != (holding.point, deposit.group_size)
-            or len(task.weights) != len(lanes)
-            or -1 in chosen
-            or len(window) != 2 * isinstance(operation, Matmul)
-            or not _honest_view(operation, position, deposit.share_shape, view, len(batch))
-        ):
-            raise InvalidInput("the task does not fit the way in which the data was stored")
-        stop, shape = (
-            wanted.first + task.stripes,
-            (task.stripes, *task.operands[position].block.sizes),
-        )
-        try:
-            items = [
-                take(holding.shares[row].reshape(view), batch, wanted.first, stop, window)
-                for row in chosen
+        if not holding.serves(task.job_id):
+            raise NotFound("the stored data has been replaced; run the job again")
+        holding.tasks.add((task.job_id, task.round))
+        return holding
+
+    def give_back(self, task: pb.Task) -> None:
+        for operand in task.operands:
+            holding = self._holdings.get(operand.stored.version)
+            if holding and (task.job_id, task.round) in holding.tasks:
+                holding.tasks.remove((task.job_id, task.round))
+                holding.lease(task.job_id)
+
+    def readable(self, client: str, name: str) -> Iterator[Holding]:
+        for holding in self._by_name.get(name, ()) if name else self._holdings.values():
+            if not holding.replaced and holding.deposit.readable_by(client):
+                yield holding
+
+    def names(self, after: str) -> list[str]:
+        known = self._by_name.keys() | (self._records.keys() - self._released.keys())
+        return [name for name in known if name > after]
+
+    def has_record(self, name: str) -> bool:
+        return name in self._records
+
+    def _abandoned(self, holding: Holding) -> bool:
+        record = self._records.get(holding.deposit.name)
+        if record and record.version == holding.deposit.version:
+            return False
+        return time.monotonic() - holding.waiting_since > self._share_seconds
+
+    def describe(self, name: str, asked: pb.ReadVersionsRequest) -> pb.ReadVersionsResponse | None:
+        state = pb.ReadVersionsResponse(name=name, record=self._records.get(name))
+        for holding in self._current(name):
+            if asked.for_job:
+                holding.lease()
+            if holding.deposit.version == asked.committing:
+                holding.waiting_since = time.monotonic()
+            if self._abandoned(holding):
+                state.abandoned.append(holding.deposit.version)
+            state.holdings.append(holding.message(with_axis_labels=asked.for_job))
+        return state if state.holdings or name in self._records else None
+
+    def _note(self, record: pb.VersionRecord) -> None:
+        self._records[record.name] = record
+        self._released.pop(record.name, None)
+        if not record.version:
+            self._released[record.name] = None
+        self._rank_share(record)
+        self.state = secrets.token_bytes(8)
+
+    def _rank_share(self, record: pb.VersionRecord) -> None:
+        for holding in self._current(record.name):
+            if holding.deposit.version == record.version:
+                holding.rank = max(_rank(record), holding.rank or _rank(record))
+
+    async def _save(self, record: pb.VersionRecord) -> None:
+        if folder := self._folder:
+            await offload(lambda: folder.write_record(record))
+        self._note(record)
+        if len(self._released) > _REMEMBERED_RELEASES:
+            await self._erase(next(iter(self._released)))
+
+    async def _erase(self, name: str) -> None:
+        if self._records.pop(name, None):
+            self._released.pop(name, None)
+            self._settled.pop(name, None)
+            if folder := self._folder:
+                await offload(lambda: folder.delete_record(name))
+
+    async def write(self, record: pb.VersionRecord, settled: bool) -> None:
+        """Keeps `record` unless it has a later one. If `settled`, earlier shares are deleted."""
+        name = record.name
+        if not name or not record.sequence or record.ByteSize() > _MAX_RECORD_BYTES:
+            raise InvalidInput("a record needs a name and a sequence, and at most 512 KiB")
+        async with self._changing:
+            if not settled:
+                self._check_owner(name, record.owner)
+            known = self._records.get(name)
+            if not known or _rank(known) < _rank(record):
+                await self._save(record)
+            self._rank_share(record)
+            for holding in self._current(name):
+                version = holding.deposit.version
+                # One that was never staged has served jobs with no record, so a release ends it.
+                unrecorded = not (known or record.version or version.startswith(STAGED))
+                if not holding.rank and (unrecorded or (settled and version in record.replaces)):
+                    holding.rank = (0, version)
+            if settled:
+                self._settled[name] = max(_rank(record), self._settled.get(name, (0, "")))
+            await self._delete_earlier(name)
+
+    async def _delete_earlier(self, name: str) -> None:
+        if name not in self._settled:
+            return
+        held, released = self._by_name.get(name, []), not self._settled[name][1]
+        for holding in held:
+            if holding.rank and holding.rank < self._settled[name]:
+                holding.replaced = True
+        await self._delete([h for h in held if h.replaced and (released or not h.in_use)])
+        self._tidy_soon()
+
+    async def drop(self, request: pb.DropDepositRequest) -> int:
+        """Deletes shares at once, whatever the record says. Returns how many."""
+        client, name, only = request.client, request.name, request.only_version
+        async with self._changing:
+            doomed = [
+                holding
+                for holding in self._by_name.get(name, ())
+                if holding.deposit.readable_by(client)
+                and holding.deposit.version != request.keep_version
+                and only in ("", holding.deposit.version)
+                and (not request.if_abandoned or self._abandoned(holding))
             ]
-        except (ValueError, OverflowError):
-            items = []
-        if not items or items[0].shape != shape:
-            raise InvalidInput("the task asks for a part that the stored data does not have")
-        return items
+            if any(holding.deposit.owner != client for holding in doomed):
+                raise PermissionDenied(f"only its owner may release {name!r}")
+            if only in self._arriving and self._arriving[only].owner == client:
+                self._unwanted.add(only)
+            await self._unrecord(request)
+            await self._delete(doomed)
+        return len(doomed)
+
+    async def _unrecord(self, request: pb.DropDepositRequest) -> None:
+        """A user service that keeps no records has changed the name, so its record is untrue."""
+        client, name, kept = request.client, request.name, request.keep_version
+        record = self._records.get(name)
+        if request.if_abandoned or (record and record.version and record.owner != client):
+            return
+        if any(
+            h.deposit.version == kept and h.deposit.owner == client for h in self._current(name)
+        ):
+            self._settled.pop(name, None)
+            await self._save(pb.VersionRecord(name=name, version=kept, owner=client))
+        elif record and (kept or (record.version and request.only_version in ("", record.version))):
+            await self._erase(name)

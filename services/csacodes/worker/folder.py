@@ -1,0 +1,266 @@
+"""A worker's folder of stored shares and version records. docs/storage.md has the format.
+
+Every method blocks. A file gets its name only once it is whole and synced.
+"""
+
+import contextlib
+import errno
+import hashlib
+import json
+import logging
+import os
+import re
+import secrets
+import shutil
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from google.protobuf import json_format
+from google.protobuf.message import Message
+
+from csacodes.errors import InvalidInput
+from csacodes.v1 import worker_pb2 as pb
+from csacodes.wire.messages import deposit_from
+from csacodes.worker.shares import FileShare, file_bytes, write_at, writing
+
+FORMAT = 1
+_MARKER, _RESERVE = "csacodes-store", "csacodes-reserve"
+_OWN_FILE = re.compile(r"[0-9a-f]{32}\.(share|record|part)")
+_MAX_HEADER_BYTES = 1 << 22
+# Given up when the disk is full, so that a release can still be recorded.
+_RESERVE_BYTES = 1 << 16
+
+log = logging.getLogger(__name__)
+
+
+class Contents(NamedTuple):
+    shares: list[tuple[pb.UploadRequest.ForStore, FileShare]]
+    records: list[pb.VersionRecord]
+
+
+class _Header(NamedTuple):
+    fields: dict[str, Any]
+    size: int
+    checksum: int
+
+
+def _header(kind: str, fields: dict[str, Any]) -> tuple[bytes, int]:
+    """Three lines, and the checksum that the last of them holds."""
+    lines = f"csacodes-{kind} {FORMAT}\n{json.dumps(fields)}\n".encode()
+    return lines + b"%08x\n" % zlib.crc32(lines), zlib.crc32(lines)
+
+
+def _read_header(path: Path, kind: str) -> _Header:
+    """Raises ValueError if it is damaged."""
+    with path.open("rb") as file:
+        first, body, last = (file.readline(_MAX_HEADER_BYTES) for _ in range(3))
+    checksum = zlib.crc32(first + body)
+    if first != f"csacodes-{kind} {FORMAT}\n".encode() or last != b"%08x\n" % checksum:
+        raise ValueError("its header does not match its checksum")
+    return _Header(json.loads(body), len(first + body + last), checksum)
+
+
+def _fields_of(message: Message) -> dict[str, Any]:
+    return json_format.MessageToDict(message, preserving_proto_field_name=True)
+
+
+def _symbol_bytes(upload: pb.UploadRequest.ForStore) -> list[int]:
+    return [lane.field.symbol_bytes for lane in deposit_from(upload.deposit).lanes]
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+class Folder:
+    """Making one locks the folder, and refuses one that this worker must not use."""
+
+    def __init__(self, path: Path, worker_id: str) -> None:
+        """With no `worker_id`, the worker takes that of the folder."""
+        self.path = path.absolute()
+        #: The files that were found damaged or half-written.
+        self.damaged = 0
+        try:
+            self._create()
+            self._lock()
+            self._marked, self._worker = self._read_owner()
+        except OSError as error:
+            raise InvalidInput(f"cannot use {self.path} as --store: {error.strerror}") from None
+        if worker_id and self._worker not in ("", worker_id):
+            raise InvalidInput(
+                f"{self.path} holds the shares of worker {self._worker!r}, and this is "
+                f"{worker_id!r}; give each worker a --store of its own"
+            )
+
+    def _create(self) -> None:
+        missing = [each for each in (self.path, *self.path.parents) if not each.exists()]
+        for folder in reversed(missing):
+            folder.mkdir(0o700, exist_ok=True)
+            _sync(folder.parent)
+
+    def _lock(self) -> None:
+        import fcntl
+
+        try:
+            # The descriptor stays open, and the lock held, for as long as the process lives.
+            fcntl.flock(os.open(self.path, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InvalidInput(
+                f"another worker is using {self.path}; give each worker a --store of its own"
+            ) from None
+
+    def _read_owner(self) -> tuple[bool, str]:
+        """Whether the marker is sound, and whose folder it is. Any other file can tell that too."""
+        files = [(self.path / _MARKER, "store"), *self._files("share", "record")]
+        for path, kind in files:
+            try:
+                with path.open("rb") as file:
+                    found = re.fullmatch(rb"csacodes-\w+ (\d+)\n", file.readline(64))
+                if found and int(found[1]) > FORMAT:
+                    raise InvalidInput(
+                        f"{self.path} has format {int(found[1])}, and this version of csacodes "
+                        f"reads up to {FORMAT}; upgrade the worker, or give it another --store"
+                    )
+                return kind == "store", _read_header(path, kind).fields["worker"]
+            except InvalidInput:
+                raise
+            except FileNotFoundError:
+                continue
+            except ValueError as error:
+                if kind == "store":
+                    self.report(path, f"{error}, so it is written again")
+        return False, ""
+
+    def _files(self, *kinds: str) -> Iterator[tuple[Path, str]]:
+        for path in sorted(self.path.iterdir()):
+            if (match := _OWN_FILE.fullmatch(path.name)) and match[1] in kinds:
+                yield path, match[1]
+
+    def _path(self, key: str, kind: str) -> Path:
+        return self.path / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.{kind}"
+
+    def claim(self, default_id: str) -> str:
+        """Returns the worker's id: the folder's, or `default_id` if the folder is new."""
+        if not self._worker:
+            self._worker = default_id
+            if not any(self.path.iterdir()):
+                with contextlib.suppress(PermissionError):  # A mount point may be another's.
+                    self.path.chmod(0o700)
+        if not self._marked:
+            with writing(self.path):
+                self._write_whole(self.path / _MARKER, "store", {})
+        self._keep_reserve()
+        return self._worker
+
+    def report(self, path: Path, reason: str) -> None:
+        self.damaged += 1
+        log.error("the file %s is damaged: %s", path, reason)
+
+    def load(self) -> Contents:
+        """Reads every header. A file that is damaged is reported and deleted."""
+        contents = Contents([], [])
+        for path, kind in self._files("share", "record", "part"):
+            try:
+                self._load(path, kind, contents)
+            except OSError as error:
+                self.report(path, f"it cannot be read ({error.strerror})")
+            except (ValueError, KeyError, json_format.ParseError) as error:
+                self.report(path, f"{error}, so it is deleted")
+                self.delete(path)
+        return contents
+
+    def _load(self, path: Path, kind: str, contents: Contents) -> None:
+        if kind == "part":
+            raise ValueError("it was left half-written")
+        fields, size, checksum = _read_header(path, kind)
+        if fields["worker"] != self._worker:
+            raise OSError(errno.EINVAL, f"it belongs to worker {fields['worker']!r}")
+        if kind == "record":
+            record = json_format.ParseDict(fields["record"], pb.VersionRecord())
+            if path != self._path(record.name, kind):
+                raise ValueError("its name does not fit its contents")
+            contents.records.append(record)
+            return
+        upload = json_format.ParseDict(fields["upload"], pb.UploadRequest.ForStore())
+        share = FileShare(path, size, deposit_from(upload.deposit).share_bytes, checksum)
+        if (
+            path != self._path(upload.deposit.version, kind)
+            or fields["symbol_bytes"] != _symbol_bytes(upload)
+            or path.stat().st_size != size + file_bytes(share.size)
+        ):
+            raise ValueError("its name or its length does not fit its header")
+        contents.shares.append((upload, share))
+
+    def _start(self, data: bytes) -> Path:
+        """A new file that starts with `data`, under a name that marks it as half-written."""
+        path = self.path / f"{secrets.token_hex(16)}.part"
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)
+        try:
+            write_at(descriptor, data, 0)
+        except OSError:
+            self.delete(path)
+            raise
+        finally:
+            os.close(descriptor)
+        return path
+
+    def _publish(self, part: Path, path: Path) -> None:
+        try:
+            _sync(part)
+            part.replace(path)
+        except OSError:
+            self.delete(part)
+            raise
+        _sync(self.path)
+
+    def _write_whole(self, path: Path, kind: str, fields: dict[str, Any]) -> None:
+        self._publish(self._start(_header(kind, {"worker": self._worker} | fields)[0]), path)
+
+    def _keep_reserve(self) -> bool:
+        """Returns whether it is there."""
+        with contextlib.suppress(OSError):
+            if not (self.path / _RESERVE).exists():
+                self._start(secrets.token_bytes(_RESERVE_BYTES)).replace(self.path / _RESERVE)
+            return True
+        return False
+
+    def start_share(self, upload: pb.UploadRequest.ForStore, size: int) -> FileShare:
+        """An empty share of `size` bytes, for `publish_share` once it is written."""
+        fields = {"worker": self._worker, "symbol_bytes": _symbol_bytes(upload)}
+        header, checksum = _header("share", fields | {"upload": _fields_of(upload)})
+        with writing(self.path):
+            if not self._keep_reserve() or file_bytes(size) > shutil.disk_usage(self.path).free:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return FileShare(self._start(header), len(header), size, checksum)
+
+    def publish_share(self, share: FileShare, version: str) -> None:
+        part, share.path = share.path, self._path(version, "share")
+        with writing(self.path):
+            self._publish(part, share.path)
+
+    def write_record(self, record: pb.VersionRecord) -> None:
+        path, fields = self._path(record.name, "record"), {"record": _fields_of(record)}
+        with writing(self.path):
+            try:
+                self._write_whole(path, "record", fields)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                self.delete(self.path / _RESERVE)
+                self._write_whole(path, "record", fields)
+
+    def delete_record(self, name: str) -> None:
+        self.delete(self._path(name, "record"))
+
+    def delete(self, path: Path) -> None:
+        try:
+            path.unlink(missing_ok=True)
+            _sync(self.path)
+        except OSError as error:
+            log.error("cannot delete %s: %s", path, error.strerror)
