@@ -66,9 +66,14 @@ spec:
             - {name: data, mountPath: /data, readOnly: true}
       volumes:
         - name: tmp
-          # 20Gi for large arrays from clients, and the size of source-data for copies of the
-          # files that jobs are reading. A pod that passes this limit is evicted.
-          emptyDir: {sizeLimit: 30Gi}
+          # 20Gi for large arrays from clients, and four times source-data for the copies of files.
+          # An emptyDir would reserve nothing, and a pod that filled it would be evicted.
+          ephemeral:
+            volumeClaimTemplate:
+              spec:
+                accessModes: [ReadWriteOnce]
+                resources:
+                  requests: {storage: 60Gi}
         - name: tls
           secret: {secretName: source-tls, defaultMode: 288}  # 0440
         - name: data

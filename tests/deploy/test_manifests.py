@@ -47,6 +47,21 @@ def test_a_pod_fits_its_flags_and_its_service(role):
     assert args.memory < flags.size(container["resources"]["limits"]["memory"])
 
 
+def test_a_source_has_room_on_disk_for_its_copies():
+    def storage(claim):
+        return flags.size(claim["resources"]["requests"]["storage"])
+
+    container, args = container_and_flags("source")
+    [name] = [each["name"] for each in container["volumeMounts"] if each["mountPath"] == "/tmp"]
+    [volume] = [each for each in template("source")["spec"]["volumes"] if each["name"] == name]
+    data = storage(SPECS["PersistentVolumeClaim", "source-data"])
+    assert storage(volume["ephemeral"]["volumeClaimTemplate"]["spec"]) >= 4 * data + args.max_input
+    compose = yaml.safe_load((FOLDER.parents[1] / "docker-compose.yml").read_text())
+    for source in ("source-a", "source-b"):
+        assert "/tmp" in compose["services"][source]["volumes"]
+        assert "tmpfs" not in compose["services"][source]
+
+
 def test_the_user_service_finds_each_worker():
     service = SPECS["Service", "worker"]
     assert service["clusterIP"] == "None"

@@ -1,9 +1,9 @@
 """Matrix Market files."""
 
-import sys
-
 import numpy as np
 import pytest
+import scipy.io
+import scipy.sparse
 
 from csacodes.errors import InvalidInput
 from csacodes.files import read_array
@@ -69,7 +69,22 @@ def test_a_malformed_file_is_refused(read, kind, body, message):
         read(kind, body)
 
 
-def test_without_scipy_the_error_names_the_extra(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "scipy.io", None)
-    with pytest.raises(InvalidInput, match=r"csacodes\[scipy\]"):
-        read("array real general", "1 1/1")
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric", "skew-symmetric", "hermitian"])
+def test_what_scipy_writes_is_read_across_blocks(tmp_path, rng, monkeypatch, sparse, symmetry):
+    monkeypatch.setattr("csacodes.files._market._BLOCK_ENTRIES", 7)
+    for scale in (1, 0.3, 0.1 + 0.7j)[2 * (symmetry == "hermitian") :]:
+        a = rng.integers(-3, 4, (9, 9)) * scale
+        mirror = {"symmetric": a.T, "skew-symmetric": -a.T, "hermitian": a.T.conj()}
+        a = a[:, :6] if symmetry == "general" else a + mirror[symmetry]
+        written = scipy.sparse.coo_array(a) if sparse else a
+        scipy.io.mmwrite(tmp_path / "a.mtx", written, symmetry=symmetry)
+        matrix = read_array(tmp_path / "a.mtx")
+        assert (matrix.dtype, matrix.tolist()) == (a.dtype, a.tolist())
+
+
+def test_what_a_later_block_shows_holds_for_the_whole_file(read, monkeypatch):
+    monkeypatch.setattr("csacodes.files._market._BLOCK_ENTRIES", 1)
+    assert read("array integer general", f"2 1/3/{BIG}").tolist() == [[3], [BIG]]
+    with pytest.raises(InvalidInput, match="row 6 repeats"):
+        read("coordinate real general", "2 2 3/1 2 0/2 1 3/1 2 4")

@@ -49,9 +49,9 @@ def test_a_missing_file_is_not_found_and_its_name_is_escaped(tmp_path):
 
 
 def test_what_is_no_array_file_is_refused(tmp_path):
-    (tmp_path / "a.xlsx").touch()
+    (tmp_path / "a.xls").touch()
     os.mkfifo(tmp_path / "pipe.csv")
-    for name, message in (("a.xlsx", "extension"), ("", "folder"), ("pipe.csv", "regular")):
+    for name, message in (("a.xls", "extension"), ("", "folder"), ("pipe.csv", "regular")):
         with pytest.raises(InvalidInput, match=message):
             read_array(tmp_path / name)
 

@@ -1,15 +1,18 @@
 """The readers of files, on damaged files and with any options."""
 
 import io
+import json
 import os
 import zipfile
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
-import scipy.io  # noqa: F401  The reader imports it late, and no case should pay for that.
 
 from csacodes import InvalidInput
 from csacodes.files import ReadOptions, read_table
+from tests.files.workbooks import SHEET, parts_of, zipped
 from tests.fuzz.harness import SCALE, fuzz
 from tests.fuzz.mutators import mutate_bytes, mutate_text
 
@@ -59,6 +62,16 @@ MARKETS = (
     "%%MatrixMarket matrix array integer general\n1 2\n1\n99999999999999999999\n",
 )
 MARKET_WORDS = (*" \n\n%012-+", "array", "real", "pattern", "symmetric", "1e308", "9" * 18)
+SHEETS = (
+    [[1, 2.5], [3, -4e-9]],
+    [["name", "a", "b"], [SECRET, 5, ("B2+1", 6)], [], ["Bob", "7,5", 8]],
+    [["Title"], [None, "a", "b", "note"], [None, 2**70, 1, (SECRET, SECRET)], [None, 1, 2]],
+)
+SHEET_WORDS = (
+    *("<c/>", "<c><v>1</v></c>", "<f/>", "<row/>", "</row><row>", "-", "0", "e999", ".", SECRET),
+    *(' r="XFD9"', ' r="0"', ' r="1e18"', ' t="b"', ' t="s"', ' t="d"', ' t="e"', ' s="9"'),
+)
+INDEXES = (["name"], ["b", "a"], ["gone"], [{"start": 0, "stop": 2, "step": 1}])
 NUMPY_WORDS = (
     *(b"(", b")", b",", b"-", b"0", b"9" * 19, b"True", b"None", b"[", b"{", b"L", b"\\"),
     *(b"'O'", b"'<U3'", b"'(2,)i4'", b"[('a', 'i4')]", b"'>c16'", b"PK\1\2", b"PK\5\6"),
@@ -86,16 +99,22 @@ def read(tmp_path):
     return read
 
 
-def test_text_tables(read):
-    def make(chance):
-        text = mutate_text(chance, chance.choice(TABLES), TABLE_WORDS)
-        data = text.encode(chance.choice(["utf-8"] * 9 + ["utf-16"]), "surrogatepass")
-        if chance.random() < 0.1:
-            data = mutate_bytes(chance, data)
-        names = chance.sample(list(SETTINGS), chance.choice([0, 0, 1, 1, 2, 3]))
-        options = {name: chance.choice(SETTINGS[name]) for name in names}
-        return chance.choice(["a.csv", "a.txt"]), data, options
+def some_options(chance):
+    names = chance.sample(list(SETTINGS), chance.choice([0, 0, 1, 1, 2, 3]))
+    return {name: chance.choice(SETTINGS[name]) for name in names}
 
+
+def damaged_text(chance):
+    text = mutate_text(chance, chance.choice(TABLES), TABLE_WORDS)
+    data = text.encode(chance.choice(["utf-8"] * 9 + ["utf-16"]), "surrogatepass")
+    if chance.random() < 0.1:
+        data = mutate_bytes(chance, data)
+    options = some_options(chance)
+    return chance.choice(["a.csv", "a.txt"]), data, options
+
+
+@pytest.fixture
+def check_table(read):
     def check(case):
         table = read(*case)
         rows, columns = table.array.shape
@@ -105,7 +124,75 @@ def test_text_tables(read):
         assert table.rows is None or len(table.rows) == rows
         assert columns == len(case[2].get("columns", range(columns)))
 
-    fuzz(400, make, check)
+    return check
+
+
+def test_text_tables(check_table):
+    fuzz(400, damaged_text, check_table)
+
+
+def test_the_size_of_blocks_changes_no_table(read, monkeypatch):
+    def outcome(case):
+        try:
+            table = read(*case)
+        except InvalidInput:
+            return None
+        return table.array.dtype, table.array.tolist(), table.columns, table.rows
+
+    def check(case):
+        name, data, options = case
+        options.pop("encoding", None)  # Some of Python's odd codecs cannot be fed in parts.
+        whole = outcome((name, data[:300], options))
+        with monkeypatch.context() as patch:
+            patch.setattr("csacodes.files._decode._CHUNK_BYTES", 3)
+            patch.setattr("csacodes.spool.lists._BATCH_CHARACTERS", 1)
+            assert outcome((name, data[:300], options)) == whole
+        if whole is None:
+            raise InvalidInput("both refuse")
+
+    fuzz(80, damaged_text, check)
+
+
+def test_workbooks(check_table):
+    sheets = [parts_of(rows) for rows in SHEETS]
+    check_table(("a.xlsx", zipped(sheets[0]), {}))  # No case should pay for the imports.
+
+    def make(chance):
+        parts = dict(chance.choice(sheets))
+        name = SHEET if chance.random() < 0.7 else chance.choice(list(parts))
+        pieces = parts[name].split(">")
+        at = chance.randrange(len(pieces))
+        if chance.random() < 0.5:
+            pieces[at] = mutate_text(chance, pieces[at], SHEET_WORDS)
+        else:  # This often keeps the XML well formed.
+            word = chance.choice(SHEET_WORDS)
+            pieces[at] = pieces[at] + word if word[0] == " " else word + pieces[at]
+        data = zipped(parts | {name: ">".join(pieces)})
+        options = some_options(chance) | {"formulas": chance.random() < 0.5}
+        return "a.xlsx", mutate_bytes(chance, data) if chance.random() < 0.1 else data, options
+
+    fuzz(50, make, check_table)
+
+
+def test_parquet(check_table):
+    def file(index):
+        table = pa.table({"name": [SECRET, "Bob"], "a": [1, 2**40], "b": [0.5, 2], "c": [True] * 2})
+        stream = io.BytesIO()
+        pq.write_table(table.replace_schema_metadata({"pandas": index}), stream, compression="none")
+        return stream.getvalue()
+
+    check_table(("a.parquet", file("{}"), {}))
+
+    def make(chance):
+        index = json.dumps({"index_columns": chance.choice(INDEXES)})
+        if chance.random() < 0.4:
+            index = mutate_text(chance, index, ("null", "9" * 20, "-", "[]", "{}"))
+            data = file(index.encode(errors="replace"))
+        else:
+            data = mutate_bytes(chance, file(index))
+        return "a.parquet", data, some_options(chance)
+
+    fuzz(150, make, check_table)
 
 
 def test_matrix_market(read, monkeypatch):

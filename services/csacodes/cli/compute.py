@@ -17,7 +17,7 @@ from csacodes.client.client import Client, operation_of
 from csacodes.client.options import Keywords
 from csacodes.clusters.local import LocalCluster
 from csacodes.errors import InvalidInput
-from csacodes.files import Table, check_output, open_output, write_array
+from csacodes.files import Table, check_output, holds_one_matrix, open_output, write_array
 from csacodes.jobs import Layout
 
 _LOCAL_WORKERS = 9
@@ -83,7 +83,7 @@ def _load(args: argparse.Namespace, named: dict[str, str]) -> tuple[dict[str, An
     for name, text in named.items():
         if operands.stored_name(text) is None:
             value = values[name] = operands.load(text, args)
-            is_matrix = Path(text).suffix.lower() in (".csv", ".tsv", ".txt", ".mtx")
+            is_matrix = holds_one_matrix(text)
             per_item = args.command in ("einsum", "evaluate") and isinstance(value, Table)
             if per_item and (args.single or is_matrix):
                 assert isinstance(value, Table)

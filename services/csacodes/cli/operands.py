@@ -14,7 +14,7 @@ from csacodes.client.inputs import Remote
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, read_table
 
-HELP = "a .npy, .npz, .csv, .tsv or .mtx file, source://HOST:PORT/NAME, or stored://NAME"
+HELP = "a .npy, .npz, .csv, .tsv, .parquet, .xlsx or .mtx file, source://HOST:PORT/NAME, or stored://NAME"
 
 
 def add_number_flags(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""The flags that say how to read a text file."""
+"""The flags that say how to read a table."""
 
 import argparse
 import csv
@@ -21,7 +21,7 @@ _DELIMITERS = {
 }
 _DECIMALS = {"point": ".", "dot": ".", "comma": ","}
 _ANSWERS = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False}
-_FILE = re.compile(r"(?:^|;)([^;]+?\.(?:csv|tsv|txt|mtx)):", re.IGNORECASE)
+_FILE = re.compile(r"(?:^|;)([^;]+?\.(?:csv|tsv|txt|mtx|parquet|xlsx)):", re.IGNORECASE)
 _POSITIONS = re.compile(r"([0-9]{1,6})(?:-([0-9]{1,6}))?")
 _EVERY_FILE = ""
 
@@ -82,7 +82,7 @@ def _by_file(text: str) -> dict[str, str]:
 def add_read_flags(parser: argparse.ArgumentParser) -> None:
     """Add a flag for each setting of `ReadOptions`. Every flag takes a value."""
     group = parser.add_argument_group(
-        "text files",
+        "tables",
         "Each setting is detected unless it is given. It holds for every file, or for one if "
         "its name comes first, as in --header a.csv:yes.",
     )
@@ -113,6 +113,8 @@ def add_read_flags(parser: argparse.ArgumentParser) -> None:
     add("row_labels", "yes|no", _answer, "whether the first column names the rows")
     add("skip_rows", "N", _count, "the number of lines to drop at the top of the file")
     add("columns", "LIST", _columns, "the columns to read, such as age,dose or 2-4,7")
+    add("sheet", "NAME", str, "the sheet to read in a workbook")
+    add("formulas", "yes|no", _answer, "whether to read the saved results of formulas")
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:

@@ -9,6 +9,10 @@ from csacodes.files._cells import Kind, is_text, kind_of, tidy
 from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._messages import Reporter, quote
 
+ASK_LABELS = "pass --row-labels yes if the column names the rows"
+#: The label of a last row that may not be data.
+TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
+
 _THING = (
     "(?:account|case|client|customer|employee|household|invoice|item|member|order|participant"
     "|patient|person|product|record|respondent|row|sample|serial|student|subject|user)"
@@ -68,10 +72,9 @@ def text_columns(rows: Sequence[list[str]]) -> frozenset[int]:
 
 
 def check_all_data(
-    body: Grid, names: list[str], text: frozenset[int], first: int, report: Reporter
+    body: Grid, names: list[str], text: frozenset[int], columns: Sequence[int], report: Reporter
 ) -> None:
-    """Ask about text in the columns from `first` on, and about identifiers after the first."""
-    columns = range(first, len(names))
+    """Ask about text in `columns`, and about identifiers in any but the table's first."""
     numeric = [column for column in columns if column not in text]
     identifiers = {
         column

@@ -1,9 +1,14 @@
-"""Turn the bytes of a text file into a string whose lines end in a line feed."""
+"""Turn the bytes of a text file into lines."""
 
 import codecs
 import re
+import sys
+from collections.abc import Iterator
 
+from csacodes.files._memory import check_memory
 from csacodes.files._messages import Reporter
+from csacodes.files._snapshot import Bytes
+from csacodes.spool import ListBuilder, LongList, release_pages
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -14,43 +19,85 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _SIGNATURES = {
-    b"PK\x03\x04": "is a workbook or a zip archive, not text; export the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "is a workbook, not text; export the sheet as CSV",
+    b"PK\x03\x04": "is a workbook or a zip archive, not text; give a workbook the extension .xlsx",
+    b"\xd0\xcf\x11\xe0": "is a workbook, not text; save it as .xlsx, or export the sheet as CSV",
     b"\x1f\x8b": "is compressed; unpack it first",
     b"\x93NUMPY": "is a NumPy file; give it the extension .npy",
+    b"PAR1\x15": "is a Parquet file; give it the extension .parquet",
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060]")
 _LINE_ENDS = re.compile("[\x85\u2028\u2029]")
+_CHUNK_BYTES = 1 << 17
+# The memory for each character of the longest line, as some dozens of rows are split into cells
+# at once; but no more than this much for each byte of the file.
+_LINE_GROWTH, _FILE_GROWTH = 512, 8
 
 
-def decode(data: bytes, encoding: str | None, report: Reporter) -> str:
-    """Decode `data`. The result holds no NUL, which leaves that character free as a separator."""
+def decode(data: Bytes, encoding: str | None, report: Reporter) -> LongList[str]:
+    """The lines, without empty ones at the end. They hold no NUL, which is free as a separator."""
+    head = data[:4096].tobytes()
     for signature, problem in _SIGNATURES.items():
-        if data.startswith(signature):
+        if head.startswith(signature):
             raise report.error(problem)
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or encoding or _unmarked_utf16(data)
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(head)
+    name = codecs.lookup(encoding or "utf-8").name
+    # With no mark, these two mean the byte order of this machine.
+    order = f"-{sys.byteorder[0]}e" if name in ("utf-16", "utf-32") and not marked else ""
     try:
-        text = data.decode(encoding or "utf-8")
+        return _split_lines(_pieces(data, name + order, "strict", report), len(data), report)
     except UnicodeError:
         if encoding:
             raise report.error(
-                f"is not valid {codecs.lookup(encoding).name} text; "
+                f"is not valid {name} text; "
                 + ("it is damaged or cut short" if marked else "name its encoding with --encoding")
             ) from None
-        # Code pages agree on ASCII, so a wrong one can garble a label but not change a number.
-        text = data.decode("cp1252", "replace")
-    if "\0" in text:
-        raise report.error("holds binary data; if it is text, name its encoding with --encoding")
-    if not text.isascii():
-        text = _LINE_ENDS.sub("\n", _INVISIBLE.sub("", text))
-    # Python's csv module doubles the carriage return on Windows, and DOS ends files with Ctrl-Z.
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    # Code pages agree on ASCII, so a wrong one can garble a label but not change a number.
+    return _split_lines(_pieces(data, "cp1252", "replace", report), len(data), report)
 
 
-def _unmarked_utf16(data: bytes) -> str | None:
+def _pieces(data: Bytes, encoding: str, errors: str, report: Reporter) -> Iterator[str]:
+    """The text, with a line feed for every kind of line end."""
+    decoder, held = codecs.getincrementaldecoder(encoding)(errors), ""
+    for start in range(0, len(data), _CHUNK_BYTES):
+        last = start + _CHUNK_BYTES >= len(data)
+        text = held + decoder.decode(data[start : start + _CHUNK_BYTES].tobytes(), last)
+        release_pages(data)
+        if "\0" in text:
+            raise report.error(
+                "holds binary data; if it is text, name its encoding with --encoding"
+            )
+        if not text.isascii():
+            text = _LINE_ENDS.sub("\n", _INVISIBLE.sub("", text))
+        if not last:  # A line feed may follow.
+            cut = max(len(text.rstrip("\r")), len(text) - 2)
+            text, held = text[:cut], text[cut:]
+        # Python's csv module doubles the carriage return on Windows.
+        yield text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _split_lines(pieces: Iterator[str], size: int, report: Reporter) -> LongList[str]:
+    builder = ListBuilder[str](report.name)
+    unfinished: list[str] = []
+    for text in pieces:
+        *whole, rest = text.split("\n")
+        if whole:
+            whole[0], unfinished = "".join([*unfinished, whole[0]]), []
+        unfinished.append(rest)
+        longest = max([sum(map(len, unfinished)), *map(len, whole)])
+        needed = min(longest * _LINE_GROWTH, size * _FILE_GROWTH)
+        check_memory(needed, "has very long lines", report)
+        builder.add_batch(whole)
+    builder.append("".join(unfinished).rstrip("\x1a"))  # DOS ends files with Ctrl-Z.
+    lines = builder.finish()
+    count = len(lines)
+    while count > 1 and not lines[count - 1]:
+        count -= 1
+    return lines[:count]
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
     """Recognise UTF-16 by the zero byte that it pairs with each ASCII character."""
-    head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) <= len(head) // 8:
         return None

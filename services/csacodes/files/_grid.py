@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import takewhile
 from operator import gt
@@ -12,6 +12,7 @@ from typing import NamedTuple
 from csacodes.files._cells import Kind, is_number, kind_of, tidy
 from csacodes.files._messages import Reporter
 from csacodes.files._options import ReadOptions, can_delimit
+from csacodes.spool import ListBuilder, LongList
 
 SEPARATOR = "\0"
 # Stands for a line break inside a quoted cell.
@@ -31,7 +32,7 @@ _PADDING = SEPARATOR + " \t\f\u00a0"
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of cells. A row is one string, so that millions of cells stay cheap.
+    """Rows of cells. A row is one string, and a long table's rows are on disk.
 
     Attributes:
         rows: The cells of each row, joined by SEPARATOR, without the empty ones at its end.
@@ -41,8 +42,8 @@ class Grid:
         picked: The column of the file that each cell is in, if they do not follow the first.
     """
 
-    rows: list[str]
-    lines: list[int]
+    rows: LongList[str]
+    lines: Sequence[int]
     delimiter: str
     first_column: int = 1
     picked: tuple[int, ...] = ()
@@ -54,28 +55,54 @@ class Grid:
     def cells(self, index: int) -> list[str]:
         return [cell.strip() for cell in self.rows[index].split(SEPARATOR)]
 
-    def first_cells(self) -> list[str]:
-        return [row.partition(SEPARATOR)[0].strip() for row in self.rows]
+    def first_cells(self) -> LongList[str]:
+        return self.rows.map(lambda row: row.partition(SEPARATOR)[0].strip())
+
+    def blocks(self) -> Iterator["Grid"]:
+        """The grid in parts that are small enough for memory."""
+        start = 0
+        for rows in self.rows.batches():
+            yield replace(self, rows=LongList.of(rows), lines=self.lines[start : start + len(rows)])
+            start += len(rows)
 
     def from_row(self, index: int) -> "Grid":
         return Grid(self.rows[index:], self.lines[index:], self.delimiter, self.first_column)
 
     def without_first_column(self) -> "Grid":
-        rows = [row.partition(SEPARATOR)[2] for row in self.rows]
+        rows = self.rows.map(lambda row: row.partition(SEPARATOR)[2])
         return Grid(rows, self.lines, self.delimiter, self.first_column + 1)
 
     def with_columns(self, indices: list[int]) -> "Grid":
         """These columns only. A row that lacks one of them stops short with an empty cell."""
-        rows, last = [], max(indices)
-        for row in self.rows:
+        last = max(indices)
+
+        def pick(row: str) -> str:
             cells = row.split(SEPARATOR, last + 1)
             if len(cells) > last:
-                rows.append(SEPARATOR.join([cells[index] for index in indices]))
-            else:
-                present = takewhile(partial(gt, len(cells)), indices)
-                rows.append(SEPARATOR.join([*(cells[index] for index in present), ""]))
+                return SEPARATOR.join([cells[index] for index in indices])
+            present = takewhile(partial(gt, len(cells)), indices)
+            return SEPARATOR.join([*(cells[index] for index in present), ""])
+
         picked = tuple(self.first_column + index for index in indices)
-        return Grid(rows, self.lines, self.delimiter, picked[0], picked)
+        return Grid(self.rows.map(pick), self.lines, self.delimiter, picked[0], picked)
+
+
+@dataclass
+class _Skipped:
+    """Rows of one kind that are left out."""
+
+    name: str
+    count: int = 0
+    first: int = 0
+
+    def add(self, line: int) -> None:
+        self.count, self.first = self.count + 1, self.first or line
+
+    def note(self, report: Reporter) -> None:
+        if self.count == 1:
+            report.note(f"skipped a {self.name} (row {self.first})")
+        elif self.count:
+            report.note(f"skipped {self.count} {self.name}s (the first is row {self.first})")
 
 
 class _Score(NamedTuple):
@@ -92,9 +119,8 @@ class _Score(NamedTuple):
     numbers: int
 
 
-def split_grid(text: str, options: ReadOptions, report: Reporter) -> Grid:
-    """Split `text` into rows, without its comments and blank rows."""
-    lines = text.rstrip("\n").split("\n")
+def split_grid(lines: LongList[str], options: ReadOptions, report: Reporter) -> Grid:
+    """Split `lines` into rows, without the comments and blank rows."""
     start, delimiter = options.skip_rows or 0, options.delimiter
     if start:
         report.note(f"skipped the first {start} row{'s' * (start > 1)}")
@@ -107,41 +133,42 @@ def split_grid(text: str, options: ReadOptions, report: Reporter) -> Grid:
     if delimiter is None:
         delimiter = _detect_delimiter(lines, start, options.decimal, report)
 
-    rows, numbers, comments, blanks = [], [], [], []
+    rows, numbers = ListBuilder[str](report.name), ListBuilder[int](report.name)
+    comments, blanks = _Skipped("comment"), _Skipped("blank row")
     trailing = False
     for number, record in _records(lines, start, delimiter):
         if record is None:
-            comments.append(number)
+            comments.add(number)
         elif row := record.rstrip(_PADDING):
             rows.append(row)
             numbers.append(number)
             trailing = SEPARATOR in record[len(row) :]
         else:
-            blanks.append(number)
-    if not rows:
+            blanks.add(number)
+    grid = Grid(rows.finish(), numbers.finish(), delimiter)
+    if not grid.rows:
         raise report.error("holds no numbers")
-    if SEPARATOR not in rows[-1]:
+    if blanks.count and SEPARATOR not in grid.rows[-1]:
         # This is how pandas and the csv module write a missing value in a single column.
-        names = takewhile(lambda row: kind_of(row) is Kind.NAME, rows[:-1])
-        first = numbers[len(list(names))]
-        for number in blanks:
-            if lines[number - 1] == '""' and number >= first - 1:
+        names = takewhile(lambda row: kind_of(row) is Kind.NAME, grid.rows[:-1])
+        first = grid.lines[sum(1 for _ in names)]
+        for number, record in _records(lines, start, delimiter):
+            if record == "" and lines[number - 1] == '""' and number >= first - 1:
                 raise report.cell_error(number, 1, "", "is empty; fill it in")
     if trailing:
         report.note("skipped the empty cells at the ends of rows")
-    for name, skipped in (("comment", comments), ("blank row", blanks)):
-        if len(skipped) == 1:
-            report.note(f"skipped a {name} (row {skipped[0]})")
-        elif skipped:
-            report.note(f"skipped {len(skipped)} {name}s (the first is row {skipped[0]})")
-    return Grid(rows, numbers, delimiter)
+    comments.note(report)
+    blanks.note(report)
+    return grid
 
 
-def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int, str | None]]:
+def _records(lines: Sequence[str], start: int, delimiter: str) -> Iterator[tuple[int, str | None]]:
     """Yield each record's line number and its joined cells, or None for a comment."""
-    index = start
-    while index < len(lines):
-        line, span = lines[index], 1
+    next_record = start
+    for index, line in enumerate(lines[start:], start):
+        if index < next_record:
+            continue
+        span = 1
         record: str | None
         if "#" in line and _COMMENT.match(line):
             record = None
@@ -154,10 +181,10 @@ def _records(lines: list[str], start: int, delimiter: str) -> Iterator[tuple[int
         else:
             record = line.replace(delimiter, SEPARATOR) if delimiter else line
         yield index + 1, record
-        index += span
+        next_record = index + span
 
 
-def _split_quoted(lines: list[str], index: int, delimiter: str) -> tuple[str, int] | None:
+def _split_quoted(lines: Sequence[str], index: int, delimiter: str) -> tuple[str, int] | None:
     """The record that starts at `index` and its count of lines, or None if its quotes are stray."""
     separator = delimiter or SEPARATOR
 
@@ -176,7 +203,9 @@ def _split_quoted(lines: list[str], index: int, delimiter: str) -> tuple[str, in
     return SEPARATOR.join(cells).replace("\n", LINE_BREAK), reader.line_num
 
 
-def _detect_delimiter(lines: list[str], start: int, decimal: str | None, report: Reporter) -> str:
+def _detect_delimiter(
+    lines: Sequence[str], start: int, decimal: str | None, report: Reporter
+) -> str:
     """The delimiter that best splits the first and last lines into numbers, or "" if none does."""
     head = range(start, min(start + _SAMPLE_LINES, len(lines)))
     tail = range(max(head.stop, len(lines) - _SAMPLE_LINES), len(lines))

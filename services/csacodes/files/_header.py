@@ -1,6 +1,7 @@
 """The top of a table: its titles, its header, and first rows that could be a header or data."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from csacodes.files._options import ReadOptions
 SAMPLE_ROWS = 50
 ASK_HEADER = "--header yes if the row names the columns"
 
+_MOST_TOP_ROWS = 1000
 _WORDY_NUMBER = re.compile(r"\d[.,]\d|\s\d+$")
 _FRACTION = re.compile(r"\d[.,]\d")
 _YEAR = re.compile(r"(?:19|20)\d\d")
@@ -50,6 +52,11 @@ def skip_top(
     headers: list[list[str]] = []
     skipped: list[str] = []
     for index, line in enumerate(grid.lines):
+        if index == _MOST_TOP_ROWS:
+            raise report.error(
+                f"holds no numbers in its first {index} rows; if the table starts below them, "
+                "say where with --skip-rows"
+            )
         cells = grid.cells(index)
         kinds = outline.kinds(cells)
         filled = [kind for kind in kinds if kind is not Kind.EMPTY]
@@ -117,7 +124,7 @@ def _is_numbered(grid: Grid, index: int, outline: Outline) -> bool:
     return all(kind_of(label) is Kind.NAME for label in labels)
 
 
-def counts_up(cells: list[str], starts: tuple[int, ...] = (0, 1)) -> bool:
+def counts_up(cells: Sequence[str], starts: tuple[int, ...] = (0, 1)) -> bool:
     return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in starts)
 
 

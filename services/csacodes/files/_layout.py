@@ -5,12 +5,14 @@ typing error, so the caller has to decide. A message offers a flag only where th
 if it needs it, because the wrong flag drops data or takes labels for data.
 """
 
-import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from csacodes.files._cells import Kind, is_number, is_text, kind_of, tidy, why_no_number
 from csacodes.files._columns import (
+    ASK_LABELS,
+    TOTAL,
     check_all_data,
     find_picked,
     is_identifier,
@@ -27,11 +29,11 @@ from csacodes.files._header import (
 )
 from csacodes.files._messages import Reporter
 from csacodes.files._options import ReadOptions
+from csacodes.files._table import row_labels
 
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
-_ASK_LABELS = "pass --row-labels yes if the column names the rows"
 _VALUES = (Kind.NUMBER, Kind.BOOLEAN)
 _SAMPLE_CELLS = 5000
+_SAMPLE_LABELS = 1000
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class Layout:
 
     body: Grid
     columns: tuple[str, ...] | None
-    rows: tuple[str, ...] | None
+    rows: Sequence[str] | None
+    #: The column of the file that `rows` are from.
+    label_column: int | None
 
 
 def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
@@ -87,15 +91,16 @@ def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
             f"row {body.lines[0]} has {width} cells, but the header above it has {len(header)}; "
             "correct the one that is wrong, or pass --header yes if the rows are right"
         )
-    rows = tuple(_as_written(body.first_cells())) if labelled else None
+    rows = row_labels(map(_as_written, body.first_cells()), report) if labelled else None
+    label_column = body.first_column if labelled else None
     if picked is None:
-        check_all_data(body, names, text, int(labelled), report)
+        check_all_data(body, names, text, range(labelled, len(names)), report)
         kept = names[labelled:]
         body = body.without_first_column() if labelled else body
     else:
         kept = [names[column] for column in picked]
         body = body.with_columns(picked)
-    return Layout(body, tuple(kept) if any(kept) else None, rows)
+    return Layout(body, tuple(kept) if any(kept) else None, rows, label_column)
 
 
 def _without_margin(grid: Grid, report: Reporter) -> Grid:
@@ -107,7 +112,7 @@ def _without_margin(grid: Grid, report: Reporter) -> Grid:
     if not count:
         return grid
     report.note("skipped the empty column 1" if count == 1 else f"skipped {count} empty columns")
-    rows = [row.split(SEPARATOR, count)[count] for row in grid.rows]
+    rows = grid.rows.map(lambda row: row.split(SEPARATOR, count)[count])
     return Grid(rows, grid.lines, grid.delimiter, count + 1)
 
 
@@ -118,7 +123,8 @@ def _outline(grid: Grid) -> Outline:
     counts = Counter(row.count(SEPARATOR) + 1 for row in numeric or rows)
     width = max(counts, key=lambda width: (counts[width], width))
     sample = numeric[-max(_SAMPLE_CELLS // width, 3) :]
-    if len(sample) > 1 and sample[0] is grid.rows[0] and len(sample) == len(numeric):
+    at_top = len(rows) == len(grid.rows) and len(sample) == len(numeric)
+    if len(sample) > 1 and at_top and sample[0] == grid.rows[0]:
         del sample[0]  # It may be a header that holds numbers.
     cells = [row.split(SEPARATOR) for row in sample]
     last = cells[-1] if cells else []
@@ -134,7 +140,7 @@ def _names(headers: list[list[str]], span: int, options: ReadOptions) -> list[st
     """A name, or "", for each column. Of several header rows, one of units may repeat itself."""
     # Above row labels, R leaves out the corner cell.
     rows = [[""] * (span - len(row)) + row for row in headers if span - 1 <= len(row) <= span]
-    rows = [_as_written(row) for row in rows]
+    rows = [list(map(_as_written, row)) for row in rows]
     wanted = {column for column in options.columns or () if isinstance(column, str)}
     rows = [row for row in rows if wanted <= set(row)] or rows
     distinct = [row for row in rows if all(row[1:]) and len(set(row)) == span]
@@ -143,17 +149,21 @@ def _names(headers: list[list[str]], span: int, options: ReadOptions) -> list[st
     return rows[-1] if rows else [""] * span
 
 
-def _as_written(cells: list[str]) -> list[str]:
-    return [cell.replace(LINE_BREAK, "\n") for cell in cells]
+def _as_written(cell: str) -> str:
+    return cell.replace(LINE_BREAK, "\n")
 
 
 def _check_no_total(body: Grid, width: int, report: Reporter) -> None:
     label = body.cells(-1)[0]
-    if width > 1 and _TOTAL.fullmatch(label):
+    if width > 1 and TOTAL.fullmatch(label):
         problem = "may mark a row that is not data; delete the row"
         if not any(kind_of(cell) is Kind.NUMBER for cell in body.first_cells()):
             problem += ", or pass --row-labels yes if it is data"
         raise report.cell_error(body.lines[-1], body.first_column, label, problem)
+
+
+def _kind_of_label(cell: str) -> Kind:
+    return Kind.NUMBER if cell.isdigit() else kind_of(cell)
 
 
 def _has_labels(
@@ -163,24 +173,25 @@ def _has_labels(
     if len(header) >= width and not header[0]:
         return True
     cells = body.first_cells()
-    kinds = [Kind.NUMBER if cell.isdigit() else kind_of(cell) for cell in cells[:1000]]
+    kinds = Counter(map(_kind_of_label, cells[:_SAMPLE_LABELS]))
     if set(kinds) <= set(_VALUES):
         # R leaves out the corner cell, so its header is one cell short.
-        distinct = all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
-        like_labels = counts_up(cells) or (distinct and not options.header and len(header) > 1)
-        unnamed = len(header) == width - 1 and like_labels
+        some = list(cells[:_SAMPLE_LABELS])
+        distinct = all(map(str.isdigit, some)) and len(set(some)) == len(some)
+        like_labels = distinct and not options.header and len(header) > 1
+        unnamed = len(header) == width - 1 and (like_labels or counts_up(cells))
         named = header and (names_an_index(header[0]) or is_identifier(header[0], body, 0))
         if unnamed or named:
-            problem = f"may be a label or data; {_ASK_LABELS}, or --row-labels no"
+            problem = f"may be a label or data; {ASK_LABELS}, or --row-labels no"
             raise report.cell_error(body.lines[0], body.first_column, cells[0], problem)
         return False
-    kinds += map(kind_of, cells[1000:])
-    if Kind.NUMBER not in kinds and kinds.count(Kind.NAME) > max(1, len(kinds) / 2):
+    kinds.update(map(kind_of, cells[_SAMPLE_LABELS:]))
+    if not kinds[Kind.NUMBER] and kinds[Kind.NAME] > max(1, len(cells) / 2):
         return True
-    index = next(i for i, kind in enumerate(kinds) if kind not in _VALUES)
+    index = next(i for i, cell in enumerate(cells) if _kind_of_label(cell) not in _VALUES)
     problem = why_no_number(cells[index])
-    if sum(map(is_text, cells)) >= max(kinds.count(Kind.NUMBER), 1):
-        problem += f", or {_ASK_LABELS}"
+    if sum(map(is_text, cells)) >= max(kinds[Kind.NUMBER], 1):
+        problem += f", or {ASK_LABELS}"
     raise report.cell_error(body.lines[index], body.first_column, cells[index], problem)
 
 

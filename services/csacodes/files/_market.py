@@ -1,21 +1,24 @@
-"""Read Matrix Market files with SciPy.
+"""Read Matrix Market files, a block of lines at a time.
 
-SciPy's reader is lenient: it takes "1,5" for 1, cuts 1.5 to an integer, ignores extra columns
-and fills a short symmetric file with zeros. So every line is checked before SciPy sees it.
+SciPy's reader holds the whole matrix, and is lenient: it takes "1,5" for 1, cuts 1.5 to an
+integer, ignores extra columns and fills a short symmetric file with zeros.
 """
 
-import io
+import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from csacodes.files._cells import fits_float, parse_integer
-from csacodes.files._memory import check_memory
+from csacodes.files._memory import OBJECT_BYTES, check_memory, check_size
 from csacodes.files._messages import Reporter
 from csacodes.files._values import integer_array
+from csacodes.spool import LongList, scatter, zeros
 
 _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(array|coordinate)\s+(integer|unsigned-integer|real|double"
@@ -25,10 +28,14 @@ _INDEX = r"[0-9]{1,18}"
 _INTEGER = r"[+-]?[0-9]+"
 _REAL = r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eEdD][+-]?[0-9]+)?"
 _VALUES = {"pattern": [], "integer": [_INTEGER], "real": [_REAL], "complex": [_REAL, _REAL]}
+_DTYPES = {"pattern": np.int64, "integer": np.int64, "real": np.float64, "complex": np.complex128}
 _SYNONYMS = {"unsigned-integer": "integer", "double": "real"}
 _EXPECTED = {_INDEX: "an index", _INTEGER: "an integer", _REAL: "a finite number"}
 _LONG_INTEGER = re.compile(r"(?<!\S)[+-]?[0-9]{16,}(?!\S)")
-_FOR_SCIPY = str.maketrans("dD\t", "ee ", "+")
+_FORTRAN = str.maketrans("dD", "ee")
+_BLOCK_ENTRIES = 1 << 13
+
+_Array = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -40,22 +47,29 @@ class _Header:
     entries: int
 
 
-def read_market(text: str, report: Reporter) -> NDArray[Any]:
-    """The dense matrix in `text`."""
-    lines = [line.strip() for line in text.split("\n")]
-    numbers = [number for number, line in enumerate(lines, 1) if line and line[0] != "%"]
-    banner = next(filter(None, lines), "")
-    header = _parse_header(banner, lines[numbers[0] - 1] if numbers else "", report)
-    numbers = numbers[1:]
-    entries = [lines[number - 1] for number in numbers]
-    _check_entries(header, entries, numbers, report)
-    if not entries:
-        dtype = {"real": np.float64, "complex": np.complex128}.get(header.field, np.int64)
-        return np.zeros(header.shape, dtype)
-    if header.field == "integer":
-        return _read_integers(header, entries, report)
-    matrix = _read_with_scipy(header, entries, report)
-    return matrix.astype(np.int64) if header.field == "pattern" else matrix
+def read_market(lines: LongList[str], report: Reporter) -> _Array:
+    """The dense matrix in `lines`."""
+    banner = next(filter(None, map(str.strip, lines)), "")
+    _, sizes = next(_filled(lines), (0, ""))
+    header = _parse_header(banner, sizes, report)
+    held = sum(1 for _ in _filled(lines)) - 1
+    if held != header.entries:
+        raise report.error(f"declares {header.entries} entries, but holds {held}")
+    size = math.prod(header.shape)
+    matrix = zeros((size,), _DTYPES[header.field], report.name)
+    if not _fill(matrix, header, lines, report):
+        needed = size * 8 + header.entries * OBJECT_BYTES
+        check_memory(needed, "holds integers beyond 64 bits", report)
+        matrix = np.zeros(size, object)
+        _fill(matrix, header, lines, report)
+    return matrix.reshape(header.shape)
+
+
+def _filled(lines: LongList[str]) -> Iterator[tuple[int, str]]:
+    """The line of sizes and then the entries, each with its number in the file."""
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if line and line[0] != "%":
+            yield number, line
 
 
 def _parse_header(banner: str, sizes: str, report: Reporter) -> _Header:
@@ -72,7 +86,7 @@ def _parse_header(banner: str, sizes: str, report: Reporter) -> _Header:
     if symmetry != "general" and rows != columns:
         raise report.error(f"is declared {symmetry}, but is not square")
     size = max(rows, 1) * max(columns, 1) * (16 if field == "complex" else 8)
-    check_memory(size, f"declares a {rows} x {columns} matrix", report)
+    check_size(size, f"declares a {rows} x {columns} matrix", report)
     if count:
         entries = count[0]
     elif symmetry == "general":
@@ -82,14 +96,35 @@ def _parse_header(banner: str, sizes: str, report: Reporter) -> _Header:
     return _Header(layout, _SYNONYMS.get(field, field), symmetry, (rows, columns), entries)
 
 
-def _check_entries(
-    header: _Header, entries: list[str], numbers: list[int], report: Reporter
-) -> None:
+def _fill(matrix: _Array, header: _Header, lines: LongList[str], report: Reporter) -> bool:
+    """Put the entries into the flat `matrix`. False if they need Python's integers."""
+    sparse, width = header.layout == "coordinate", header.shape[1]
+    seen = zeros((len(matrix) if sparse else 0,), bool, report.name)
+    rest, done = islice(_filled(lines), 1, None), 0
+    while block := list(islice(rest, _BLOCK_ENTRIES)):
+        numbers, entries = zip(*block, strict=True)
+        _check_entries(header, block, report)
+        if sparse:
+            rows, columns = _given_positions(header, entries, numbers, seen, report)
+        else:
+            rows, columns = _implied_positions(header, np.arange(done, done + len(block)))
+        values = _values(header, entries)
+        _check_values(header, rows, columns, values, report)
+        if values.dtype == object and matrix.dtype != object:
+            return False
+        if header.symmetry != "general":
+            scatter(matrix, columns * width + rows, _mirrored(header, values))
+        scatter(matrix, rows * width + columns, values)
+        done += len(block)
+    return True
+
+
+def _check_entries(header: _Header, block: list[tuple[int, str]], report: Reporter) -> None:
     indices = 2 if header.layout == "coordinate" else 0
     patterns = [_INDEX] * indices + _VALUES[header.field]
     valid = re.compile(r"[ \t]+".join(patterns))
     floats = header.field in ("real", "complex")
-    for number, entry in zip(numbers, entries, strict=True):
+    for number, entry in block:
         if valid.fullmatch(entry) and not (floats and _LONG_INTEGER.search(entry)):
             continue
         cells = re.split(r"[ \t]+", entry)
@@ -103,63 +138,74 @@ def _check_entries(
             if _LONG_INTEGER.fullmatch(cell) and floats and not fits_float(parse_integer(cell)):
                 problem = "is an integer that float64 would round; declare the matrix integer"
                 raise report.cell_error(number, column, cell, problem)
-    if len(entries) != header.entries:
-        raise report.error(f"declares {header.entries} entries, but holds {len(entries)}")
-    if indices:
-        _check_positions(header, entries, numbers, report)
 
 
-def _check_positions(
-    header: _Header, entries: list[str], numbers: list[int], report: Reporter
-) -> None:
-    if not entries:
-        return
-    places = np.loadtxt(entries, np.int64, usecols=(0, 1), ndmin=2)
-    if header.symmetry != "general":
-        places.sort(axis=1)
-    repeated = np.ones(len(places), bool)
-    repeated[np.unique(places[:, 0] * header.shape[1] + places[:, 1], return_index=True)[1]] = False
-    for faults, problem in (
-        (((places < 1) | (places > header.shape)).any(axis=1), "is outside the declared size"),
-        # Some programs add such entries up, and others keep the last.
-        (repeated, "repeats the position of an earlier one, or of its mirror image"),
-    ):
+def _given_positions(
+    header: _Header,
+    entries: tuple[str, ...],
+    numbers: tuple[int, ...],
+    seen: _Array,
+    report: Reporter,
+) -> tuple[_Array, _Array]:
+    """The row and column of each entry, counted from 0. They are marked in `seen`."""
+
+    def refuse_any(faults: _Array, problem: str) -> None:
         if faults.any():
             raise report.error(f"the entry in row {numbers[faults.argmax()]} {problem}")
 
+    places = np.loadtxt(entries, np.int64, usecols=(0, 1), ndmin=2) - 1
+    outside = np.asarray(((places < 0) | (places >= header.shape)).any(axis=1))
+    refuse_any(outside, "is outside the declared size")
+    pairs = places if header.symmetry == "general" else np.sort(places, axis=1)
+    cells = pairs[:, 0] * header.shape[1] + pairs[:, 1]
+    repeated = np.ones(len(cells), bool)
+    repeated[np.unique(cells, return_index=True)[1]] = False
+    repeated |= scatter(seen, cells, np.ones(len(cells), bool))
+    # Some programs add such entries up, and others keep the last.
+    refuse_any(repeated, "repeats the position of an earlier one, or of its mirror image")
+    return places[:, 0], places[:, 1]
 
-def _read_integers(header: _Header, entries: list[str], report: Reporter) -> NDArray[Any]:
-    """SciPy stops at int64, so it lays out serial numbers, which then select the exact values."""
-    values, serials = [], []
-    for serial, entry in enumerate(entries, 1):
-        *position, cell = entry.split()
-        values.append(parse_integer(cell))
-        serials.append(" ".join([*position, str(serial if values[-1] else 0)]))
-    if header.symmetry == "skew-symmetric":  # A negative serial number counts from the end.
-        values += [-value for value in reversed(values)]
-    matrix: NDArray[Any] = integer_array([0, *values])[_read_with_scipy(header, serials, report)]
-    return matrix
+
+def _implied_positions(header: _Header, serials: _Array) -> tuple[_Array, _Array]:
+    """The array layout goes down each column; with a symmetry, only through the lower triangle."""
+    height = header.shape[0]
+    if header.symmetry == "general":
+        return serials % height, serials // height
+    first_rows = np.arange(height) + (header.symmetry == "skew-symmetric")
+    ends = np.cumsum(height - first_rows)
+    columns = np.searchsorted(ends, serials, side="right")
+    return height - (ends[columns] - serials), columns
 
 
-def _read_with_scipy(header: _Header, entries: list[str], report: Reporter) -> NDArray[Any]:
-    try:
-        from scipy.io import mmread
-    except ImportError:
-        raise report.error("reading it needs SciPy: pip install 'csacodes[scipy]'") from None
-    sizes = [*header.shape, header.entries][: 2 if header.layout == "array" else 3]
-    banner = f"%%MatrixMarket matrix {header.layout} {header.field} {header.symmetry}"
-    body = "\n".join(entries).translate(_FOR_SCIPY)
-    text = f"{banner}\n{' '.join(map(str, sizes))}\n{body}\n"
-    try:
-        loaded = mmread(io.BytesIO(text.encode()))
-    except (ValueError, OverflowError):
-        raise report.error("is not a Matrix Market file that SciPy can read") from None
-    matrix: NDArray[Any] = loaded if header.layout == "array" else loaded.toarray()
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
-        raise report.error(f"the entry at ({row}, {column}) is too large for float64")
-    if header.symmetry == "skew-symmetric" and matrix.diagonal().any():
+def _values(header: _Header, entries: tuple[str, ...]) -> _Array:
+    if header.field == "pattern":
+        return np.ones(len(entries), np.int64)
+    if header.field == "integer":
+        integers = [parse_integer(entry.split()[-1]) for entry in entries]
+        if header.symmetry == "skew-symmetric" and min(integers) == -(2**63):
+            return np.array(integers, object)  # Its mirror image is beyond int64.
+        return integer_array(integers)
+    parts = range(-len(_VALUES[header.field]), 0)
+    plain = "\n".join(entries).translate(_FORTRAN).split("\n")
+    return np.loadtxt(plain, np.float64, usecols=parts, ndmin=2).view(_DTYPES[header.field])[:, 0]
+
+
+def _mirrored(header: _Header, values: _Array) -> _Array:
+    if header.symmetry == "skew-symmetric":
+        return -values
+    return values.conj() if header.symmetry == "hermitian" else values
+
+
+def _check_values(
+    header: _Header, rows: _Array, columns: _Array, values: _Array, report: Reporter
+) -> None:
+    if values.dtype.kind in "fc" and not np.isfinite(values).all():
+        at = np.isfinite(values).argmin()
+        raise report.error(
+            f"the entry at ({rows[at] + 1}, {columns[at] + 1}) is too large for float64"
+        )
+    diagonal = values[rows == columns]
+    if header.symmetry == "skew-symmetric" and diagonal.any():
         raise report.error("is declared skew-symmetric, but its diagonal is not zero")
-    if header.symmetry == "hermitian" and matrix.diagonal().imag.any():
+    if header.symmetry == "hermitian" and diagonal.imag.any():
         raise report.error("is declared hermitian, but its diagonal is not real")
-    return matrix

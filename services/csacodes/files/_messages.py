@@ -1,10 +1,12 @@
 """One-line messages that are safe to print, whatever a file or its name holds."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from csacodes.errors import InvalidInput
+
+_LISTED_NAMES = 20
 
 
 class ContentError(InvalidInput):
@@ -26,6 +28,10 @@ def quote(text: str | Path, limit: int = 40) -> str:
     return repr(text)
 
 
+def quote_all(names: Sequence[str]) -> str:
+    return ", ".join([*map(quote, names[:_LISTED_NAMES]), *["..."] * (len(names) > _LISTED_NAMES)])
+
+
 def quote_path(path: Path) -> str:
     return quote(path, 160)
 
@@ -36,6 +42,13 @@ class Reporter:
 
     path: Path
     sink: Callable[[str], None]
+    #: The bytes that reading the file may hold in memory, if the caller sets a limit.
+    memory: int | None = None
+
+    @property
+    def name(self) -> str:
+        """The file's name without its folder, for messages that a source passes on as they are."""
+        return quote(self.path.name, 160)
 
     def note(self, text: str) -> None:
         self.sink(f"{quote_path(self.path)}: {text}")

@@ -5,7 +5,6 @@ import math
 import zipfile
 import zlib
 from dataclasses import dataclass
-from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -14,14 +13,22 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from csacodes.errors import InvalidInput
-from csacodes.files._memory import check_memory
-from csacodes.files._messages import Reporter, quote
-from csacodes.files._snapshot import map_version
+from csacodes.files._messages import Reporter, quote, quote_all
+from csacodes.files._snapshot import Bytes
+from csacodes.spool import Spool, as_stream, check_room
 
-_LISTED_KEYS = 20
 _HEADER_BYTES = 1 << 14  # NumPy refuses a header of more than 10,000 bytes.
 _CHUNK_BYTES = 1 << 20
 _NO_ARCHIVE = "is not a .npz archive, or is damaged, cut short or being written"
+_ARCHIVE_FAULTS = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    ValueError,
+)
 
 
 @dataclass(frozen=True)
@@ -34,41 +41,37 @@ class _Header:
     dtype: np.dtype[Any]
 
 
-def read_npy(path: Path, report: Reporter) -> NDArray[Any]:
-    data = map_version(path, report)
+def read_npy(data: Bytes, report: Reporter) -> NDArray[Any]:
     header = _parse_header(data[:_HEADER_BYTES].tobytes(), len(data), report)
     return _shaped(data, header, report)
 
 
-def read_npz(path: Path, key: str | None, report: Reporter) -> NDArray[Any]:
-    """One array of an archive. Its checksum shows that it is all of one version of the file."""
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                member = _choose_member(archive, key, report)
-                if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-                    raise report.error("is not compressed as NumPy does it; save it again")
-                with archive.open(member) as stream:
-                    return _read_member(stream, member.file_size, report)
-        except InvalidInput:
-            raise
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OverflowError):
-            raise report.error(_NO_ARCHIVE) from None
+def read_npz(data: Bytes, key: str | None, report: Reporter) -> NDArray[Any]:
+    """One array of an archive."""
+    try:
+        with zipfile.ZipFile(as_stream(data)) as archive:
+            member = _choose_member(archive, key, report)
+            if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+                raise report.error("is not compressed as NumPy does it; save it again")
+            with archive.open(member) as stream:
+                return _read_member(stream, member.file_size, report)
+    except InvalidInput:
+        raise
+    except _ARCHIVE_FAULTS:
+        raise report.error(_NO_ARCHIVE) from None
 
 
 def _read_member(stream: IO[bytes], size: int, report: Reporter) -> NDArray[Any]:
     chunk = stream.read(_HEADER_BYTES)
     header = _parse_header(chunk, size, report)
-    check_memory(size, f"holds an array of {size} bytes", report)
-    data = np.empty(size, np.uint8)
-    copied = 0
+    check_room(report.name, size)
+    unpacked = Spool(report.name)
     while chunk:
-        data[copied : copied + len(chunk)] = np.frombuffer(chunk, np.uint8)
-        copied += len(chunk)
+        unpacked.write(chunk)
         chunk = stream.read(_CHUNK_BYTES)
-    if copied != size:
+    if unpacked.size != size:
         raise report.error(_NO_ARCHIVE)
-    return _shaped(data, header, report)
+    return _shaped(unpacked.array(np.uint8), header, report)
 
 
 def _shaped(data: NDArray[np.uint8], header: _Header, report: Reporter) -> NDArray[Any]:
@@ -89,9 +92,7 @@ def _choose_member(archive: zipfile.ZipFile, key: str | None, report: Reporter) 
         return next(iter(members.values()))
     if key is None and {"format", "shape", "data"} <= members.keys():
         raise report.error("holds a SciPy sparse matrix; save it with scipy.io.mmwrite as .mtx")
-    keys = ", ".join(map(quote, list(members)[:_LISTED_KEYS]))
-    if len(members) > _LISTED_KEYS:
-        keys += ", ..."
+    keys = quote_all(list(members))
     problem = f"holds {len(members)} arrays" if key is None else f"has no array {quote(key)}"
     raise report.error(f"{problem}; add :KEY to its name, where KEY is one of {keys}")
 

@@ -1,4 +1,4 @@
-"""The options that settle what a text file leaves open."""
+"""The options that settle what a table's file leaves open."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -10,7 +10,7 @@ from csacodes.files._messages import quote
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read a text file. A field that is None is detected.
+    """How to read text, a workbook or a Parquet file. A field that is None is detected.
 
     Attributes:
         encoding: The name of a Python codec. A byte-order mark takes precedence.
@@ -22,6 +22,8 @@ class ReadOptions:
         columns: The columns to read, in this order: names in the header, or positions in the
             file that count from 1, as in messages. None reads them all.
         per_file: Options that take precedence for one file, by its name, such as "a.csv".
+        sheet: The name of the sheet to read in a workbook. No other can then be asked for.
+        formulas: Whether to read the results that a workbook has saved for its formulas.
     """
 
     encoding: str | None = None
@@ -32,6 +34,8 @@ class ReadOptions:
     skip_rows: int | None = None
     columns: Sequence[str | int] | None = None
     per_file: Mapping[str, "ReadOptions"] | None = field(default=None, hash=False)
+    sheet: str | None = None
+    formulas: bool | None = None
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
@@ -50,7 +54,10 @@ class ReadOptions:
             raise InvalidInput(
                 f"the decimal mark must be a point or a comma, not {quote(self.decimal)}"
             )
-        for name, value in (("header", self.header), ("row_labels", self.row_labels)):
+        if self.sheet is not None and not (isinstance(self.sheet, str) and self.sheet):
+            raise InvalidInput(f"the sheet must be a name, not {quote(self.sheet)}")
+        for name in ("header", "row_labels", "formulas"):
+            value = getattr(self, name)
             if value is not None and not isinstance(value, bool):
                 raise InvalidInput(f"{name} must be True, False or None, not {quote(value)}")
         if self.skip_rows is not None and self.skip_rows < 0:

@@ -6,14 +6,11 @@ the two readings. The file itself is never mapped: reading the map of a file tha
 truncated kills the process.
 """
 
-import errno
 import gc
-import mmap
+import hashlib
 import os
-import shutil
 import signal
 import sys
-import tempfile
 import threading
 import time
 import weakref
@@ -25,16 +22,21 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from csacodes.errors import LimitExceeded
 from csacodes.field import checkpoint
-from csacodes.files._messages import Reporter, quote
+from csacodes.files._messages import Reporter
+from csacodes.spool import (
+    IN_MEMORY_BYTES,
+    check_room,
+    needing_room,
+    release_pages,
+    temporary_file,
+)
 
 if sys.platform == "linux":
     import fcntl
 
 Bytes = NDArray[np.uint8]
 
-_IN_MEMORY_BYTES = 1 << 20
 _CHUNK_BYTES = 1 << 20
 _ATTEMPTS = 3
 # A file that may be open for writing counts as complete once it has rested for this long.
@@ -54,22 +56,25 @@ _shared: weakref.WeakValueDictionary[tuple[int, int], _SharedCopy] = weakref.Wea
 _shared_lock = threading.Lock()
 
 
-def read_version(path: Path, report: Reporter) -> bytes:
-    """The bytes of one version of a file, in memory."""
-    with path.open("rb", buffering=0) as stream:
-        return _one_version(stream, _copy_to_memory, report).tobytes()
+def digest(stream: IO[bytes]) -> bytes:
+    """What tells one version of a file from every other."""
+    hashed = hashlib.sha256()
+    while chunk := stream.read(_CHUNK_BYTES):
+        checkpoint()
+        hashed.update(chunk)
+    return hashed.digest()
 
 
 def map_version(path: Path, report: Reporter) -> Bytes:
     """The bytes of one version of a file, read-only. Those of a large file are on disk."""
 
     def copy(stream: IO[bytes], size: int) -> Bytes:
-        if size <= _IN_MEMORY_BYTES:
+        if size <= IN_MEMORY_BYTES:
             return _copy_to_memory(stream, size)
         # A finished job's copy may be held by a reference cycle. The collector knows nothing of
         # its size, so such copies would pile up.
         gc.collect()
-        return _copy_to_disk(stream, size, path)
+        return _copy_to_disk(stream, size, report.name)
 
     with path.open("rb", buffering=0) as stream:
         status = os.fstat(stream.fileno())
@@ -129,8 +134,7 @@ def _holds(stream: IO[bytes], data: Bytes) -> bool:
         if chunk != data[compared : compared + len(chunk)].tobytes():
             return False
         compared += len(chunk)
-        if isinstance(data.base, mmap.mmap) and hasattr(mmap, "MADV_DONTNEED"):
-            data.base.madvise(mmap.MADV_DONTNEED)
+        release_pages(data)
     return compared == len(data)
 
 
@@ -144,26 +148,17 @@ def _copy_to_memory(stream: IO[bytes], size: int) -> Bytes:
     return data
 
 
-def _copy_to_disk(stream: IO[bytes], size: int, path: Path) -> Bytes:
+def _copy_to_disk(stream: IO[bytes], size: int, name: str) -> Bytes:
     """A map of a copy that has no name, so that it is gone when the map or the process is."""
-    try:
-        folder = _temporary_folder()
-        with tempfile.TemporaryFile(dir=folder) as file:
-            if not _clone(stream, file):
-                if shutil.disk_usage(folder).free < size:
-                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-                while file.tell() < size and (chunk := stream.read(_CHUNK_BYTES)):
-                    checkpoint()
-                    file.write(chunk)
-            file.truncate(size)
-            return np.memmap(file, np.uint8, "r", shape=size)
-    except OSError as error:
-        # A source passes this message on, so it names no folder.
-        raise LimitExceeded(
-            f"{quote(path.name, 160)} is read from a private copy of {size} bytes, which cannot "
-            f"be made in the temporary folder ({error.strerror}); give that more room, or set "
-            "TMPDIR to a folder that has enough"
-        ) from None
+    with needing_room(name, size), temporary_file() as file:
+        if not _clone(stream, file):
+            check_room(name, size)
+            while file.tell() < size and (chunk := stream.read(_CHUNK_BYTES)):
+                checkpoint()
+                while chunk:
+                    chunk = chunk[file.write(chunk) :]
+        file.truncate(size)
+        return np.memmap(file, np.uint8, "r", shape=size)
 
 
 def _clone(stream: IO[bytes], file: IO[bytes]) -> bool:
@@ -173,13 +168,3 @@ def _clone(stream: IO[bytes], file: IO[bytes]) -> bool:
             fcntl.ioctl(file, _FICLONE, stream.fileno())
             return True
     return False
-
-
-def _temporary_folder() -> str:
-    """Python's temporary folder, unless that is /tmp by default and /tmp is memory."""
-    folder = tempfile.gettempdir()
-    if folder == "/tmp" and "TMPDIR" not in os.environ and os.access("/var/tmp", os.W_OK):
-        with suppress(OSError):
-            if b" /tmp tmpfs " in Path("/proc/mounts").read_bytes():
-                return "/var/tmp"
-    return folder

@@ -19,21 +19,49 @@ from csacodes.files._cells import (
     why_no_number,
 )
 from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._memory import OBJECT_BYTES, check_memory
 from csacodes.files._messages import Reporter
+from csacodes.spool import LongList, Spool
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
 _LONG_INTEGER = re.compile(rb"(?<![0.])0{16,}(?![0.eEdD])")
 _MARK_NAMES = {".": "point", ",": "comma"}
+#: Each holds all that those before it hold, or refuses an integer that it would round.
+_DTYPES = [np.dtype(kind) for kind in (np.int64, object, np.float64, np.complex128)]
 
 
 def parse_values(grid: Grid, decimal: str | None, report: Reporter) -> NDArray[Any]:
-    grid = _booleans_as_digits(grid, report)
-    text = "\n".join(grid.rows)
-    decimal = decimal or _detect_decimal(grid, text, report)
-    plain = _parse_plain(text, decimal)
-    if plain is not None and len(plain) == len(grid.rows):
-        return plain
-    return _parse_cells(grid, decimal, report).reshape(len(grid.rows), -1)
+    """Parse a block of rows at a time, and start again if one needs a wider dtype."""
+    decimal = decimal or _detect_decimal(grid, report)
+    dtype = _DTYPES[0]
+    while True:
+        spool, objects, held = Spool(report.name), [], 0
+        for block, values in _parsed_blocks(grid, decimal, dtype.kind in "fc", report):
+            if _DTYPES.index(values.dtype) > _DTYPES.index(dtype):
+                dtype = values.dtype
+                break
+            if dtype.hasobject:
+                held += values.size * OBJECT_BYTES + sum(map(len, block.rows))
+                check_memory(held, "holds integers beyond 64 bits", report)
+                objects.append(values.astype(object))
+            else:
+                spool.write(values.astype(dtype, copy=False))
+        else:
+            array = np.concatenate(objects) if objects else spool.array(dtype)
+            return array.reshape(len(grid.rows), -1)
+
+
+def _parsed_blocks(
+    grid: Grid, decimal: str, floats: bool, report: Reporter
+) -> Iterator[tuple[Grid, NDArray[Any]]]:
+    """Each block with its values. If `floats`, it is known that some block is not all integers."""
+    booleans = [index for index, cell in enumerate(grid.cells(0)) if tidy(cell).lower() in BOOLEANS]
+    for written in grid.blocks():
+        block = _booleans_as_digits(written, booleans, report)
+        values = _parse_plain("\n".join(block.rows), decimal, floats)
+        if values is None or len(values) != len(block.rows):
+            values = _parse_cells(block, grid, decimal, floats, report)
+        yield block, values.ravel()
 
 
 def integer_array(values: list[int]) -> NDArray[Any]:
@@ -50,9 +78,8 @@ def _places(grid: Grid) -> Iterator[tuple[int, int, str]]:
             yield line, grid.column(index), tidy(cell)
 
 
-def _booleans_as_digits(grid: Grid, report: Reporter) -> Grid:
-    """Make 1 and 0 of True and False, in columns that hold nothing else."""
-    indices = [index for index, cell in enumerate(grid.cells(0)) if tidy(cell).lower() in BOOLEANS]
+def _booleans_as_digits(grid: Grid, indices: list[int], report: Reporter) -> Grid:
+    """Make 1 and 0 of True and False, in the columns at `indices`, which may hold nothing else."""
     if not indices:
         return grid
     rows = []
@@ -65,13 +92,15 @@ def _booleans_as_digits(grid: Grid, report: Reporter) -> Grid:
                 raise report.cell_error(line, grid.column(index), cell, problem)
             cells[index] = BOOLEANS[cell.lower()]
         rows.append(SEPARATOR.join(cells))
-    return replace(grid, rows=rows)
+    return replace(grid, rows=LongList.of(rows))
 
 
-def _detect_decimal(grid: Grid, text: str, report: Reporter) -> str:
+def _detect_decimal(grid: Grid, report: Reporter) -> str:
     """The mark of the first cell that reads only one way. Any cell that differs fails later."""
     # Programs that put commas or blanks between cells do not group thousands with points.
-    if "," not in text and ("." not in text or grid.delimiter in (",", " ")):
+    telling = "," if grid.delimiter in (",", " ") else ",."
+    texts = map("".join, grid.rows.batches())
+    if not any(mark in text for text in texts for mark in telling):
         return "."
     ambiguous = None
     for line, column, cell in _places(grid):
@@ -90,36 +119,38 @@ def _detect_decimal(grid: Grid, text: str, report: Reporter) -> str:
     return "."
 
 
-def _parse_plain(text: str, decimal: str) -> NDArray[Any] | None:
+def _parse_plain(text: str, decimal: str, floats: bool) -> NDArray[Any] | None:
     """Read plainly spelled numbers at NumPy's speed, or return None if any cell needs a look."""
     data = text.encode(errors="replace")
     marks = data.translate(None, b"0123456789+- \n" + SEPARATOR.encode())
     if marks.translate(None, b"eEdD" + decimal.encode()):
         return None
+    floats = floats or bool(marks)
     # Every integer of 18 digits fits in int64. Some versions of NumPy read longer ones as floats.
-    if not marks and b"0" * 19 in data.translate(_DIGITS_TO_ZERO):
+    if not floats and b"0" * 19 in data.translate(_DIGITS_TO_ZERO):
         return None
     if not text.strip():
         return None
     text = text.replace("d", "e").replace("D", "e")
     lines = text.replace(",", ".").replace(SEPARATOR, ",").split("\n")
     try:
-        array = np.loadtxt(lines, np.float64 if marks else np.int64, delimiter=",", ndmin=2)
+        array = np.loadtxt(lines, np.float64 if floats else np.int64, delimiter=",", ndmin=2)
     except ValueError:
         return None
-    if marks and max(array.max(), -array.min()) >= EXACT_FLOAT_LIMIT:
+    if floats and max(array.max(), -array.min()) >= EXACT_FLOAT_LIMIT:
         outline = data.translate(_DIGITS_TO_ZERO).replace(b",", b".")
         if not np.isfinite(array).all() or _LONG_INTEGER.search(outline):
             return None
     return array
 
 
-def _parse_cells(grid: Grid, decimal: str, report: Reporter) -> NDArray[Any]:
+def _parse_cells(
+    block: Grid, grid: Grid, decimal: str, floats: bool, report: Reporter
+) -> NDArray[Any]:
     reals: list[Any] = []
     imaginary: dict[int, int | float] = {}
     inexact = None
-    floats = False
-    for line, column, cell in _places(grid):
+    for line, column, cell in _places(block):
         short_integer = len(cell) <= 640 and cell.isascii() and cell.removeprefix("-").isdigit()
         parts = (int(cell),) if short_integer else parse_parts(cell, decimal)
         if not parts:
@@ -153,6 +184,7 @@ def _why_refused(cell: str, grid: Grid, decimal: str) -> str:
     if not is_number(cell, other):
         return why_no_number(cell)
     problem = f"is not a number with a decimal {_MARK_NAMES[decimal]}; "
-    if all(parse_parts(each, other) for _, _, each in _places(grid)):
+    cells = (each for _, _, each in _places(grid) if each.lower() not in BOOLEANS)
+    if all(parse_parts(each, other) for each in cells):
         return problem + f"pass --decimal {_MARK_NAMES[other]}"
     return problem + "use one mark throughout the file"

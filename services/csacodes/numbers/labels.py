@@ -2,11 +2,20 @@
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence, Sized
+import weakref
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from functools import cached_property
+from itertools import islice
 from typing import Any, TypeAlias, cast
 
 from csacodes.errors import InvalidInput
+from csacodes.spool import LongList, sorted_on_disk
+
+_HASHED_AT_ONCE = 256
+#: The order and set digests of labels that are on disk, as many jobs share one table.
+_long_digests: weakref.WeakKeyDictionary[LongList[str], tuple[bytes, bytes]] = (
+    weakref.WeakKeyDictionary()
+)
 
 
 def label_text(label: Any) -> str:
@@ -18,8 +27,30 @@ def label_text(label: Any) -> str:
     return str(label)
 
 
-def _digest(names: Sequence[str]) -> bytes:
-    return hashlib.sha256(json.dumps(names).encode()).digest()
+def _digest(names: Iterable[str]) -> bytes:
+    """The SHA-256 of the names as a list in JSON."""
+    hashed, rest, comma = hashlib.sha256(b"["), iter(names), ""
+    while some := list(islice(rest, _HASHED_AT_ONCE)):
+        hashed.update((comma + json.dumps(some)[1:-1]).encode())
+        comma = ", "
+    hashed.update(b"]")
+    return hashed.digest()
+
+
+def _digests_on_disk(names: LongList[str]) -> tuple[bytes, bytes]:
+    repeated = False
+
+    def in_sorted_order() -> Iterator[str]:
+        nonlocal repeated
+        last = None
+        for name in sorted_on_disk(names, "a table's row labels"):
+            repeated, last = repeated or name == last, name
+            yield name
+
+    if names not in _long_digests:
+        set_digest = _digest(in_sorted_order())
+        _long_digests[names] = _digest(names), (b"" if repeated else set_digest)
+    return _long_digests[names]
 
 
 class AxisLabels:
@@ -41,11 +72,15 @@ class AxisLabels:
 
     @cached_property
     def order_digest(self) -> bytes:
+        if isinstance(self._labels, LongList):
+            return _digests_on_disk(self._labels)[0]
         return _digest(self.names or [])
 
     @cached_property
     def set_digest(self) -> bytes:
         """The order digest of the sorted labels. Empty if one repeats: no order is then right."""
+        if isinstance(self._labels, LongList):
+            return _digests_on_disk(self._labels)[1]
         names = self.names or []
         return _digest(sorted(names)) if len(set(names)) == len(names) else b""
 

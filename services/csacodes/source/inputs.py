@@ -1,7 +1,5 @@
 """Where a source service gets its plain data: its own folder, or the caller."""
 
-import dataclasses
-import logging
 import tempfile
 from collections.abc import AsyncIterator
 from pathlib import Path
@@ -10,16 +8,14 @@ import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded, NotFound
 from csacodes.field import Array
-from csacodes.files import SUFFIXES, ReadOptions, Table, read_table
-from csacodes.numbers import as_array
+from csacodes.files import READ_SUFFIXES, SUFFIXES, ReadOptions, Table, split_key
+from csacodes.source.tables import shared_table
 from csacodes.v1 import source_pb2
 from csacodes.wire.chunks import array_bytes, array_from, is_wide, next_data
 
 _IN_MEMORY_BYTES = 1 << 22
-# Text and Python integers grow by up to this much when they are read.
+# Python integers grow by up to this much when they are read.
 _GROWTH = 8
-
-log = logging.getLogger(__name__)
 
 
 def _find(folder: Path, name: str) -> Path:
@@ -33,10 +29,12 @@ def _find(folder: Path, name: str) -> Path:
         matches = [
             match
             for match in matches
-            if match.suffix.lower() in SUFFIXES and match.resolve().is_relative_to(root)
+            if match.suffix.lower() in READ_SUFFIXES and match.resolve().is_relative_to(root)
         ]
     except (OSError, ValueError, RuntimeError):
         matches = []
+    # A name means the export of a workbook, if that lies beside it.
+    matches = [match for match in matches if match.suffix.lower() in SUFFIXES] or matches
     if len(matches) > 1:
         raise InvalidInput(f"the source has several files named {name!r}; add the extension")
     if not matches:
@@ -45,21 +43,18 @@ def _find(folder: Path, name: str) -> Path:
 
 
 def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: int) -> Table:
-    """`name` is a file's, with or without its extension, or `archive.npz:key`."""
+    """`name` is a file's, with or without its extension, `archive.npz:key` or `book.xlsx:sheet`."""
     if folder is None:
         raise NotFound("the source has no data sets; start it with --data FOLDER")
-    stem, colon, key = name.partition(".npz:")
-    path = _find(folder, stem + colon[:-1])
-    if path.suffix.lower() != ".npy" and path.stat().st_size * _GROWTH > memory:
-        raise LimitExceeded(f"{name!r} is too large for the source's --memory; keep it as .npy")
+    file, key = split_key(name)
+    path = _find(folder, file)
     try:
-        table = read_table(Path(f"{path}:{key}") if colon else path, options, log.info)
+        return shared_table(path, key, options, memory)
     except InvalidInput as error:
         # The caller is to learn neither what the cells hold nor where the folder is.
         redacted = getattr(error, "redacted", str(error))
         vars(error)["redacted"] = redacted.replace(f"{folder.resolve()}/", "")
         raise
-    return dataclasses.replace(table, array=as_array(table.array, repr(name)))
 
 
 async def receive_array(

@@ -6,6 +6,7 @@ the CPU time of a large job. Other C libraries are left as they are.
 
 import asyncio
 import ctypes
+import gc
 import platform
 from collections.abc import Callable
 
@@ -17,7 +18,7 @@ _LOOK_SECONDS, _IDLE_LOOKS = 0.5, 6
 def keep_while(busy: Callable[[], bool]) -> asyncio.Future[None]:
     """Call it before other threads start, and cancel the result at the end."""
     if platform.libc_ver()[0] != "glibc":
-        return asyncio.Future()
+        return asyncio.create_task(_trim_when_idle(None, busy))
     libc = ctypes.CDLL(None)
     # One arena, so that what one thread frees another can use.
     for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_MAX, 0), (_M_TRIM_THRESHOLD, _KEPT_BYTES)):
@@ -25,11 +26,13 @@ def keep_while(busy: Callable[[], bool]) -> asyncio.Future[None]:
     return asyncio.create_task(_trim_when_idle(libc, busy))
 
 
-async def _trim_when_idle(libc: ctypes.CDLL, busy: Callable[[], bool]) -> None:
+async def _trim_when_idle(libc: ctypes.CDLL | None, busy: Callable[[], bool]) -> None:
     idle = 0
     while True:
         await asyncio.sleep(_LOOK_SECONDS)
         idle = 0 if busy() else idle + 1
         if idle == _IDLE_LOOKS:
-            libc.malloc_trim(ctypes.c_size_t(0))
+            gc.collect()  # Cycles hold the arrays of finished jobs, and their copies of files.
+            if libc:
+                libc.malloc_trim(ctypes.c_size_t(0))
             idle = 0

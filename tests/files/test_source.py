@@ -1,0 +1,153 @@
+"""A source's memory and temporary room, for every format."""
+
+import gc
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+import csacodes
+from csacodes.files import ReadOptions
+from csacodes.source import tables
+from csacodes.source.inputs import read_data_set
+from tests.files.test_versions import copies_held
+from tests.files.workbooks import parts_of, zipped
+from tests.support import command, eventually
+
+linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+SAVERS = {
+    "csv": lambda frame, path: frame.to_csv(path),
+    "parquet": lambda frame, path: frame.to_parquet(path),
+    "xlsx": lambda frame, path: frame.to_excel(path),
+}
+
+
+@pytest.fixture(scope="module")
+def owner(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("owner")
+    own = ["--columns=ward.parquet:b,a;ward.xlsx:b,a;large.xlsx:1", "--sheet=ward.xlsx:Sheet1"]
+    flags = {"source": ["--memory=32MiB", *own], "user": ["--memory=32MiB"]}
+    with (
+        csacodes.LocalCluster(2, sources=[folder], flags=flags) as cluster,
+        csacodes.Client(cluster.address) as client,
+    ):
+        yield client, cluster.sources[0], folder, cluster.address
+
+
+def read(folder, name):
+    return read_data_set(folder, name, ReadOptions(), 1 << 30)
+
+
+@pytest.mark.parametrize("suffix", ["parquet", "xlsx"])
+def test_a_source_reads_a_table_with_its_own_options_and_labels(owner, suffix):
+    client, source, folder, _ = owner
+    frame = pd.DataFrame({"a": [0.5, 3], "b": [7, -2], "note": ["Ann", None]}, ["x", "y"])
+    for name in ("ward", f"other-{suffix}"):
+        SAVERS[suffix](frame, folder / f"{name}.{suffix}")
+    ward = csacodes.Remote(source.address, f"ward.{suffix}")
+    assert client.matmul(ward, pd.Series({"a": 2, "b": 10})).tolist() == [71, -14]
+    assert client.matmul(pd.Series({"y": 1, "x": 0}), ward).tolist() == [-2, 3]
+    with pytest.raises(csacodes.InvalidInput, match="--columns") as caught:
+        client.matmul(csacodes.Remote(source.address, f"other-{suffix}"), [1, 1])
+    assert "Ann" not in str(caught.value)
+    assert str(folder) not in str(caught.value)
+
+
+def test_the_command_takes_each_as_one_matrix(owner, tmp_path):
+    frame = pd.DataFrame({"a": [1, 2], "b": [3, 4]}, ["x", "y"])
+    frame.to_parquet(tmp_path / "p.parquet")
+    frame.iloc[::-1, ::-1].to_excel(tmp_path / "w.xlsx", sheet_name="2024")
+    inputs = (tmp_path / "p.parquet", tmp_path / "w.xlsx:2024")
+    output = tmp_path / "out.csv"
+    ended = command("einsum", "ij,ij->", *inputs, "-o", output, "--cluster", owner[3])
+    assert ended.returncode == 0, ended.stderr
+    assert output.read_text() == "30\n"
+
+
+def write_large(path):
+    """A file of ones that would take 100 MB or more if it were read whole. Gives its shape."""
+    match path.suffix:
+        case ".npz":
+            np.savez_compressed(path, np.broadcast_to(1, (3000, 5000)))
+            return 3000, 5000
+        case ".parquet":
+            pq.write_table(
+                pa.table(dict.fromkeys(map(str, range(50)), np.ones(300_000, int))), path
+            )
+            return 300_000, 50
+        case ".mtx":
+            banner = "%%MatrixMarket matrix array integer general\n200000 2\n"
+            path.write_text(banner + "1\n" * 400_000)
+            return 200_000, 2
+        case ".xlsx":
+            path.write_bytes(zipped(parts_of([[1, "x" * 20_000]] * 5000)))
+            return 5000, 1
+    path.write_text("".join(f"{'x' * 100}{row}{',1' * 20}\n" for row in range(120_000)))
+    return 120_000, 20
+
+
+def megabytes(pid, field):
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) >> 10
+
+
+@linux
+@pytest.mark.parametrize("suffix", ["npz", "csv", "mtx", "parquet", "xlsx"])
+def test_a_source_keeps_within_its_memory(owner, suffix):
+    client, source, folder, _ = owner
+    if suffix in SAVERS:  # The libraries are loaded first.
+        SAVERS[suffix](pd.DataFrame({"a": [1]}), folder / f"small.{suffix}")
+        client.matmul(csacodes.Remote(source.address, f"small.{suffix}"), [1])
+    rows, columns = write_large(folder / f"large.{suffix}")
+    Path(f"/proc/{source.pid}/clear_refs").write_text("5")  # The peak starts afresh.
+    before = megabytes(source.pid, "VmRSS")
+    large = csacodes.Remote(source.address, f"large.{suffix}")
+    assert client.matmul(large, np.ones(columns, int)).tolist() == [columns] * rows
+    assert megabytes(source.pid, "VmHWM") - before < 32 + 32
+
+
+@linux
+def test_an_idle_source_lets_go_of_its_copies(owner):
+    client, source, folder, _ = owner
+    np.save(folder / "idle.npy", np.ones((500, 501), int))
+    size = (folder / "idle.npy").stat().st_size
+    held = []
+    remote = csacodes.Remote(source.address, "idle")
+    client.matmul(remote, [1] * 501, progress=lambda *_: held.extend(copies_held(source.pid)))
+    assert size in held
+    eventually(lambda: size not in copies_held(source.pid))
+
+
+@linux
+def test_jobs_share_a_converted_table_which_is_kept_for_a_while(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_KEPT_SECONDS", 0.2)
+    (tmp_path / "a.csv").write_text(("1," * 100 + "1\n") * 1501)
+    with ThreadPoolExecutor(4) as pool:
+        arrays = [table.array for table in pool.map(read, [tmp_path] * 4, "aaaa")]
+    assert all(np.shares_memory(arrays[0], each) and not each.flags.writeable for each in arrays)
+    size = arrays[0].nbytes
+    assert copies_held("self").count(size) == 1
+    del arrays
+    gc.collect()
+    eventually(lambda: size not in copies_held("self"))
+
+
+@pytest.mark.parametrize("suffix", SAVERS)
+def test_a_job_keeps_its_version_and_the_next_sees_the_new_one(tmp_path, suffix):
+    path = tmp_path / f"a.{suffix}"
+    SAVERS[suffix](pd.DataFrame({"a": [1]}), path)
+    old = read(tmp_path, "a")
+    SAVERS[suffix](pd.DataFrame({"a": [2]}), path)
+    assert (old.array.tolist(), read(tmp_path, "a").array.tolist()) == ([[1]], [[2]])
+
+
+def test_a_name_means_the_export_that_lies_beside_a_workbook(tmp_path):
+    (tmp_path / "a.csv").write_text("1\n")
+    (tmp_path / "a.xlsx").write_bytes(zipped(parts_of([[2]])))
+    names = ("a", "a.xlsx", "a.xlsx:Sheet")
+    assert [read(tmp_path, name).array.item() for name in names] == [1, 2, 2]
