@@ -20,7 +20,7 @@ from csacodes.client.session import Intent, Opened, Session
 from csacodes.client.shortcut import can_shorten, shortcut_precision
 from csacodes.errors import InvalidInput
 from csacodes.jobs import Layout, ResultBounds
-from csacodes.numbers import RoundingUnproved, Scaling
+from csacodes.numbers import RoundingUnproved, Scaling, is_chunked
 from csacodes.ops import Matmul, Operation
 from csacodes.reporting.report import Report
 from csacodes.wire.messages import operation_to
@@ -55,6 +55,8 @@ class Execution:
             result, report = await self._attempt(may_shorten=True)
         except RoundingUnproved:
             result, report = await self._attempt(may_shorten=False)
+        if is_chunked(result.out):
+            await offload(result.deliver)
         if report.code:
             report.seconds["total"] = time.monotonic() - start
         return self._finish(result), report
@@ -144,10 +146,10 @@ class Execution:
     def _result(self, layout: Layout, bounds: ResultBounds) -> Result:
         result = Result(layout, bounds, self._out)
         if callable(self._out):  # It is called once, though a second attempt may follow.
-            self._out = result.array
+            self._out = result.out
         return result
 
     def _finish(self, result: Result) -> Any:
         if self._options.out is not None:
-            return result.array
+            return result.out
         return self._galois(result.array) if self._galois else result.array[()]

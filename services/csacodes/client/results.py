@@ -12,7 +12,7 @@ from csacodes.client.session import Opened
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
 from csacodes.jobs import Layout, Plan, Region, ResultBounds
-from csacodes.numbers import release_pages
+from csacodes.numbers import is_chunked, is_writable, release_pages, stand_in, write_chunked
 
 
 def result_dtype(layout: Layout, operands: Sequence[Opened]) -> str:
@@ -28,33 +28,52 @@ def result_dtype(layout: Layout, operands: Sequence[Opened]) -> str:
     return np.result_type(*kinds).name
 
 
+def _fits(array: Any, shape: tuple[int, ...], dtypes: Sequence[Any]) -> bool:
+    return array.shape == shape and array.dtype.newbyteorder("=") in dtypes
+
+
 class Result:
-    """The array that the rounds fill."""
+    """The array that the rounds fill.
+
+    Attributes:
+        out: The caller's array, if there is one.
+        array: It is `out`, unless that is chunked: rounds would cut across its chunks.
+    """
 
     def __init__(self, layout: Layout, bounds: ResultBounds, out: Output | None) -> None:
         self._layout, self._bounds, self._given = layout, bounds, out is not None
         dtype = np.dtype(bounds.dtype.replace("integer", "int64"))
         try:
-            made = np.zeros(layout.result, dtype) if out is None else out
-            self.array = made(layout.result, dtype) if callable(made) else made
+            made: Any = np.zeros(layout.result, dtype) if out is None else out
+            made = made(layout.result, dtype) if callable(made) else made
         except (MemoryError, ValueError) as error:
             if isinstance(error, InvalidInput):
                 raise
             raise LimitExceeded(
                 f"a result of shape {layout.result} does not fit in memory; pass an out= on disk"
             ) from None
-        array = self.array
+        array = made
+        if is_chunked(made) and is_writable(made) and _fits(made, layout.result, [dtype]):
+            array = stand_in(layout.result, dtype, "out")
+        self.array: Array = array
+        self.out = made if self._given else None
         kinds = (dtype, object) if bounds.dtype == "integer" else (dtype,)
         if not (
             isinstance(array, np.ndarray)
-            and array.shape == layout.result
-            and array.dtype.newbyteorder("=") in kinds
+            and _fits(array, layout.result, kinds)
             and array.flags.writeable
         ):
             raise InvalidInput(f"out must be a writable array of shape {layout.result} and {dtype}")
         self._partial: dict[tuple[int, int, int], tuple[int, Sequence[Array]]] = {}
         self._largest = 0.0
         self._lock = threading.Lock()
+
+    def deliver(self) -> None:
+        """Write a chunked `out`, once the rounds are done."""
+        try:
+            write_chunked(self.out, self.array)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise InvalidInput(f"out cannot be written: {error}") from error
 
     def put(self, plan: Plan, region: Region, images: Sequence[Array]) -> None:
         with self._lock:

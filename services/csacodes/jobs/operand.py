@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from csacodes.field import Array
 from csacodes.jobs.layout import Layout, Region
-from csacodes.numbers import Lane, Profile, residues
+from csacodes.numbers import Lane, Profile, residues, taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,4 +23,4 @@ class Operand:
 
     def reordered(self, axis: int, positions: Sequence[int]) -> "Operand":
         """A copy, with the entries along `axis` taken from `positions`."""
-        return Operand(self.array.take(positions, axis), self.profile.reordered(axis, positions))
+        return Operand(taken(self.array, positions, axis), self.profile.reordered(axis, positions))

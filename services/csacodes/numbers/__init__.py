@@ -6,7 +6,8 @@ power of two that divides it and a bound on its size, which is all that the Chin
 theorem needs.
 """
 
-from csacodes.numbers.arrays import as_array, pieces, release_pages
+from csacodes.numbers.arrays import as_array, pieces, release_pages, taken
+from csacodes.numbers.chunked import is_chunked, is_writable, stand_in, write_chunked
 from csacodes.numbers.labels import AxisLabels, Labels, labels_of, table_labels
 from csacodes.numbers.lanes import Lane, prime_lanes, primes_for, residues
 from csacodes.numbers.losses import rounding_losses
@@ -25,6 +26,8 @@ __all__ = [
     "Scaling",
     "as_array",
     "declared_profile",
+    "is_chunked",
+    "is_writable",
     "labels_of",
     "measure",
     "pieces",
@@ -34,5 +37,8 @@ __all__ = [
     "release_pages",
     "residues",
     "rounding_losses",
+    "stand_in",
     "table_labels",
+    "taken",
+    "write_chunked",
 ]

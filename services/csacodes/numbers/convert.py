@@ -12,6 +12,7 @@ import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
+from csacodes.numbers.chunked import from_chunked
 from csacodes.numbers.frames import from_frame
 from csacodes.numbers.objects import from_objects, may_be_rounded, missing_entries
 
@@ -29,6 +30,8 @@ def as_array(value: Any, name: str) -> Array:
         raise
     except (ValueError, TypeError, RecursionError) as error:
         raise InvalidInput(f"{name} is not a rectangular array of numbers") from error
+    except (OSError, RuntimeError) as error:
+        raise InvalidInput(f"{name} cannot be read: {error}") from error
     if array.dtype.kind == "O":
         if array.ndim == 0 and not isinstance(array.item(), Complex):
             raise InvalidInput(f"{name} must be an array of numbers, not {type(value).__name__}")
@@ -48,6 +51,8 @@ def _convert(value: Any, name: str) -> Array:
         return np.asarray(value)
     if _is_nest(kind):
         return _from_nest(value, name)
+    if (copy := from_chunked(value, name)) is not None:
+        return copy
     if hasattr(kind, "__dask_graph__"):
         # Asked for an array, Dask drops the mask.
         value = value.compute()

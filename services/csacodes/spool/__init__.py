@@ -3,7 +3,7 @@
 The files have no name, so each is gone when its last user or the process is.
 """
 
-from csacodes.spool.arrays import as_stream, release_pages, scatter, zeros
+from csacodes.spool.arrays import as_stream, is_mapped, release_pages, scatter, zeros
 from csacodes.spool.lists import ListBuilder, LongList, sorted_on_disk
 from csacodes.spool.store import IN_MEMORY_BYTES, Spool, check_room, needing_room, temporary_file
 
@@ -14,6 +14,7 @@ __all__ = [
     "Spool",
     "as_stream",
     "check_room",
+    "is_mapped",
     "needing_room",
     "release_pages",
     "scatter",

@@ -15,15 +15,25 @@ from csacodes.spool.store import IN_MEMORY_BYTES, Spool, check_room, needing_roo
 _PAGES_KEPT_BYTES = 1 << 22
 
 
+def _map_behind(array: NDArray[Any]) -> Any:
+    """The `numpy.memmap` that `array` is a view of, or None."""
+    base: Any = array
+    while base is not None and not isinstance(getattr(base, "base", None), mmap.mmap):
+        base = getattr(base, "base", None)
+    return base if isinstance(base, np.memmap) else None
+
+
+def is_mapped(array: NDArray[Any]) -> bool:
+    return _map_behind(array) is not None
+
+
 def release_pages(array: NDArray[Any]) -> None:
     """Let go of the pages of a memory-mapped file, which otherwise pile up in the process."""
-    base: Any = array
-    while base is not None and not isinstance(base.base if hasattr(base, "base") else 0, mmap.mmap):
-        base = getattr(base, "base", None)
+    mapped = _map_behind(array)
     # Dropping the pages of a copy-on-write map would lose the caller's changes.
-    shared = isinstance(base, np.memmap) and base.mode != "c"
-    if shared and base.nbytes > _PAGES_KEPT_BYTES and hasattr(mmap, "MADV_DONTNEED"):
-        base.base.madvise(mmap.MADV_DONTNEED)
+    shared = mapped is not None and mapped.mode != "c"
+    if shared and mapped.nbytes > _PAGES_KEPT_BYTES and hasattr(mmap, "MADV_DONTNEED"):
+        mapped.base.madvise(mmap.MADV_DONTNEED)
 
 
 def zeros(shape: tuple[int, ...], dtype: DTypeLike, name: str) -> NDArray[Any]:
