@@ -1,10 +1,12 @@
 """store, stored and release."""
 
 import argparse
+import contextlib
 import json
 
 from csacodes.cli import flags, operands
 from csacodes.client.client import Client
+from csacodes.errors import NotEnoughWorkers
 
 
 def configure(name: str, parser: argparse.ArgumentParser) -> None:
@@ -37,6 +39,7 @@ def configure(name: str, parser: argparse.ArgumentParser) -> None:
         add("--json", action="store_true", help="print JSON")
     else:
         add("name", metavar="NAME", help="as `csacodes stored` lists it")
+        add("--force", action="store_true", help="its missing workers are gone for good")
     flags.add_cluster(parser, flags.DEFAULT_CLUSTER, sources=name == "store")
     parser.set_defaults(run=run)
 
@@ -44,7 +47,10 @@ def configure(name: str, parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     with Client(args.cluster, source=getattr(args, "source", None), tls=args.tls) as client:
         if args.command == "release":
-            client.release(client.handle(args.name))
+            if not args.force:
+                with contextlib.suppress(NotEnoughWorkers):  # Data that is lost can be released.
+                    client.handle(args.name)
+            client.release(args.name, force=args.force)
             return
         if args.command == "store":
             names = ("name", "secure", "field", "precision", "result_bits", "share_with")
@@ -54,12 +60,11 @@ def run(args: argparse.Namespace) -> None:
                 handles = [client.store(data, bound=operands.bounds(args, 1), **options)]
         else:
             handles = client.handles()
-    header = ("name", "shape", "dtype", "secure", "holders")
+    header = ("name", "shape", "dtype", "secure", "holders", "spare_holders")
     if getattr(args, "json", False):
         print(json.dumps([{name: getattr(handle, name) for name in header} for handle in handles]))
     else:
-        print(
-            flags.table(
-                header, [(h.name, h.shape, h.dtype, h.secure, len(h.holders)) for h in handles]
-            )
-        )
+        rows = [
+            (h.name, h.shape, h.dtype, h.secure, len(h.holders), h.spare_holders) for h in handles
+        ]
+        print(flags.table(header, rows))

@@ -196,9 +196,13 @@ class Client:
         """The data stored under `name`, by this client or one that shared it."""
         return handle_of(self._wait(lambda: self._session.stored(_name(name)))[0])
 
-    def release(self, data: Handle | str) -> None:
-        """Free stored data on every worker. Releasing it twice is no error."""
-        self._wait(lambda: self._session.release(_name(data)))
+    def release(self, data: Handle | str, *, force: bool = False) -> None:
+        """Free stored data, given by its handle or name. Releasing it twice is no error.
+
+        Workers that are down delete their shares when they return. If half of those that it was
+        stored with are no longer in the cluster, `force` says that they are gone for good.
+        """
+        self._wait(lambda: self._session.release(_name(data), force=bool(force)))
 
     def status(self) -> list[dict[str, Any]]:
         """For each worker: id, address, domain, state, its record, and the memory that it holds."""

@@ -18,6 +18,7 @@ from csacodes.client.results import Result, result_dtype
 from csacodes.client.running import run_job
 from csacodes.client.session import Intent, Opened, Session
 from csacodes.client.shortcut import can_shorten, shortcut_precision
+from csacodes.client.versions import StoredVersions
 from csacodes.errors import InvalidInput
 from csacodes.jobs import Layout, ResultBounds
 from csacodes.numbers import RoundingUnproved, Scaling, is_chunked
@@ -34,7 +35,7 @@ class Execution:
         self, session: Session, operation: Operation, inputs: Sequence[Input], options: Options
     ) -> None:
         self._session, self._operation, self._inputs = session, operation, inputs
-        self._options, self._out = options, options.out
+        self._options, self._out, self._stored = options, options.out, StoredVersions()
         self._field, self._galois = choose_field(options.field, inputs)
         self._scalings = options.scalings(len(inputs), isinstance(operation, Matmul))
         values = [each.value for each in inputs]
@@ -51,15 +52,18 @@ class Execution:
 
     async def run(self) -> tuple[Any, Report]:
         start = time.monotonic()
-        try:
-            result, report = await self._attempt(may_shorten=True)
-        except RoundingUnproved:
-            result, report = await self._attempt(may_shorten=False)
+        result, report = await self._stored.with_latest(self._session, self._run)
         if is_chunked(result.out):
             await offload(result.deliver)
         if report.code:
             report.seconds["total"] = time.monotonic() - start
         return self._finish(result), report
+
+    async def _run(self) -> tuple[Result, Report]:
+        try:
+            return await self._attempt(may_shorten=True)
+        except RoundingUnproved:
+            return await self._attempt(may_shorten=False)
 
     def _intent(self, position: int) -> Intent:
         options = self._options
@@ -83,7 +87,7 @@ class Execution:
                 )
                 for i, each in scalings.items()
             ]
-        return [task.result() for task in opening]
+        return [self._stored.pin(task.result()) for task in opening]
 
     async def _shorten(
         self, stack: contextlib.ExitStack, operands: list[Opened], precision: int

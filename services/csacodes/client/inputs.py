@@ -48,6 +48,9 @@ class Handle:
     _galois: Any = attribute(default=None, repr=False, compare=False)
     #: The version that this client stored, and its labels in full.
     _labels: tuple[str, Labels] | None = attribute(default=None, repr=False, compare=False)
+    #: How many more of the holders could be lost before a product on it fails. Negative if it
+    #: fails already.
+    spare_holders: int = attribute(default=0, compare=False, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Asking the user service for a plan, and checking that it is the one that was asked for."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -8,9 +9,14 @@ from csacodes.client.session import Opened, Session
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Field
 from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan
+from csacodes.jobs.stored import FLOAT_BITS
+from csacodes.numbers import Profile
 from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.v1 import common_pb2, user_pb2
 from csacodes.wire import messages
+
+# How much larger, and how much finer, the floats of a later job may be.
+_SPARE_BITS = 8
 
 
 @dataclass(frozen=True)
@@ -37,18 +43,38 @@ def stored_primes(operands: Sequence[Opened]) -> int:
     return min((len({lane.field for lane in lanes}) for lanes in held), default=MAX_PRIMES)
 
 
+def _ample_bits(layout: Layout, bounds: ResultBounds, operands: Sequence[Opened]) -> int:
+    """Result bits for this job, and for the next ones, whose other floats may have more digits."""
+    profiles = []
+    for each in operands:
+        profile = each.profile
+        if not each.stored and profile.dtype != "integer":
+            finer = max(FLOAT_BITS - profile.bits, _SPARE_BITS)
+            bits, exponents = profile.bits + finer + _SPARE_BITS, profile.exponents - finer
+            profile = Profile(profile.dtype, bits, exponents, profile.exact)
+        profiles.append(profile)
+    with contextlib.suppress(LimitExceeded):
+        bounds = ResultBounds(layout, profiles, bounds.dtype, None)
+    return bounds.bound.bit_length()
+
+
 def _check_stored(layout: Layout, bounds: ResultBounds, operands: Sequence[Opened]) -> None:
+    narrow: dict[str, None] = {}
     for position, each in enumerate(operands):
         if not each.stored:
             continue
         deposit = each.stored.deposit
         deposit.check_operation(layout.operation, position, layout.items[position])
         if bounds.primes > stored_primes([each]):
-            bits = bounds.bound.bit_length()
-            raise InvalidInput(
-                f"the result may need {bits} bits, more than {deposit.name!r} was stored for; "
-                f"store it again with result_bits={bits}, or keep fewer bits with precision="
-            )
+            narrow[deposit.name] = None
+    if narrow:
+        first, *others = map(repr, narrow)
+        likewise = f" (and likewise {', '.join(others)})" if others else ""
+        raise InvalidInput(
+            f"the result may need {bounds.bound.bit_length()} bits, more than {first} was stored "
+            f"for; store it again with result_bits={_ample_bits(layout, bounds, operands)}"
+            f"{likewise}, or keep fewer bits with precision="
+        )
 
 
 def _check_plan(

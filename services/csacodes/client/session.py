@@ -88,18 +88,30 @@ class Session:
             return (await stub.ListWorkers(user_pb2.ListWorkersRequest(refresh=refresh))).workers
 
     async def stored(self, name: str = "") -> list[Stored]:
-        with self.user() as stub:
-            reply = await stub.ListStored(user_pb2.ListStoredRequest(name=name))
-        if name and [data.deposit.name for data in reply.stored] != [name]:
-            raise Error(f"the user service answered with other data than {name!r}")
-        return [stored_from(data) for data in reply.stored]
+        """The data stored under `name`, or with no name all of it."""
+        found: list[Stored] = []
+        request = user_pb2.ListStoredRequest(name=name, page_token="")
+        while True:
+            with self.user() as stub:
+                reply = await stub.ListStored(request)
+            if name and [data.deposit.name for data in reply.stored] != [name]:
+                raise Error(f"the user service answered with other data than {name!r}")
+            found += map(stored_from, reply.stored)
+            if name or reply.next_page_token <= request.page_token:
+                return found
+            request.page_token = reply.next_page_token
 
-    async def release(self, name: str, keep_version: str = "", only_version: str = "") -> None:
-        request = user_pb2.ReleaseStoredRequest(
-            name=name, keep_version=keep_version, only_version=only_version
-        )
+    async def release(self, name: str, only_version: str = "", force: bool = False) -> None:
+        request = user_pb2.ReleaseStoredRequest(name=name, only_version=only_version, force=force)
         with self.user() as stub:
             await stub.ReleaseStored(request)
+
+    async def commit(self, name: str, version: str) -> int | None:
+        """Ends a store. Returns how many holders it can lose, if the user service tells."""
+        request = user_pb2.ReleaseStoredRequest(name=name, keep_version=version)
+        with self.user() as stub:
+            reply = await stub.ReleaseStored(request)
+        return reply.spare_holders if reply.HasField("spare_holders") else None
 
     async def open(
         self,

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import secrets
 from collections.abc import Sequence
 from typing import Any
@@ -13,12 +14,31 @@ from csacodes.client.session import Intent, Opened, Session, with_source_hint
 from csacodes.codes import LCC, Demands, Workload, rank, whole_number
 from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, PermissionDenied
 from csacodes.jobs import Deposit, Member, Stored, accepts_worker, assign_points
+from csacodes.jobs.stored import FLOAT_BITS, STAGED
 from csacodes.numbers import Lane, prime_lanes, primes_for
+from csacodes.ops import Shape
+
+_FEW_COLUMNS = 16
 
 
 def handle_of(stored: Stored, galois: Any = None) -> Handle:
     deposit, holders = stored.deposit, tuple(member.id for member in stored.holders)
-    return Handle(deposit.name, deposit.shape, deposit.dtype, deposit.secure, holders, galois)
+    spare = stored.spare_holders
+    if spare is None:
+        spare = len(holders) - deposit.holders_needed
+    described = deposit.name, deposit.shape, deposit.dtype, deposit.secure
+    return Handle(*described, holders, galois, spare_holders=spare)
+
+
+def default_result_bits(bits: int, shape: Shape) -> int:
+    """Enough for a cubic in data of `bits`, as a gradient is, with room for its sums.
+
+    Data of a few columns, such as labels, meets tables whose numbers are wider than its own. It
+    takes little room, so it gets as much as a table of float64 would.
+    """
+    if math.prod(shape) <= _FEW_COLUMNS * max(shape, default=1):
+        bits = max(bits, FLOAT_BITS)
+    return 2 * bits + max(bits, FLOAT_BITS) + 48
 
 
 class Storing:
@@ -53,8 +73,7 @@ class Storing:
 
     def _deposit(self, opened: Opened) -> Deposit:
         profile = opened.profile
-        # Enough for a cubic in data like this, as a gradient is, with room for its sums.
-        bits = self._bits or 2 * profile.bits + max(profile.bits, 80) + 48
+        bits = self._bits or default_result_bits(profile.bits, opened.shape)
         lanes = (
             (Lane(self._field),)
             if self._field
@@ -62,7 +81,7 @@ class Storing:
         )
         return Deposit(
             name=self._name,
-            version=secrets.token_hex(16),
+            version=STAGED + secrets.token_hex(16),
             owner=self._session.name,
             readers=self._readers,
             operations=(),
@@ -115,9 +134,9 @@ class Storing:
                 with contextlib.suppress(Error):
                     await session.release(deposit.name, only_version=deposit.version)
                 raise
-        await session.release(deposit.name, keep_version=deposit.version)
+        spare = await session.commit(deposit.name, deposit.version)
         members = tuple(member for member in roster if member.id in holders)
-        handle = handle_of(Stored(deposit, opened.profile, members), self._galois)
+        handle = handle_of(Stored(deposit, opened.profile, members, {}, spare), self._galois)
         if opened.labels:
             handle = dataclasses.replace(handle, _labels=(deposit.version, opened.labels))
         return handle, opened.warnings

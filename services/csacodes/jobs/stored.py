@@ -25,6 +25,13 @@ from csacodes.ops import Kind, Operation, Polynomial, Shape
 LABEL_SYMBOLS = 3
 #: A version that starts so is seen by no job until it has been committed.
 STAGED = "staged-"
+#: The bits that ordinary float64 data takes on one scale: 53, and the spread of its magnitudes.
+FLOAT_BITS = 80
+
+
+def is_name(text: str) -> bool:
+    """Whether data can be stored under it."""
+    return bool(re.fullmatch(r"[\w.-]{1,128}", text))
 
 
 def check_allowed(operation: Operation, allowed: Sequence[str], what: str) -> None:
@@ -69,7 +76,7 @@ class Deposit:
     secure: int
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[\w.-]{1,128}", self.name):
+        if not is_name(self.name):
             raise InvalidInput(
                 f"a name is up to 128 letters, digits, '.', '-' or '_', not {self.name[:140]!r}"
             )

@@ -1,129 +1,118 @@
-"""Stored data, as the workers report it. The service keeps nothing, so a restart loses nothing."""
+"""Stored data as clients see it: its description, its holders, and the listing of it all."""
 
-import asyncio
 import contextlib
-from collections import Counter, defaultdict
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING, TypeVar
+from collections import Counter
+from collections.abc import AsyncGenerator, Sequence
 
 import numpy as np
 
-from csacodes.errors import DecodingFailed, Error, InvalidInput, NotFound, PermissionDenied
+from csacodes.errors import DecodingFailed, InvalidInput, NotEnoughWorkers, NotFound
 from csacodes.field import default_primes
 from csacodes.jobs import Deposit, Member, Stored, decode_label
 from csacodes.jobs.stored import LABEL_SYMBOLS, decode_symbols
 from csacodes.numbers import Labels, Profile
-from csacodes.user.collect import Fleet
-from csacodes.user.registry import Worker
-from csacodes.v1 import common_pb2, user_pb2, worker_pb2
-from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.user.quorums import Claims, View
+from csacodes.user.versions import Versions
+from csacodes.v1 import user_pb2, worker_pb2
 from csacodes.wire.labels import labels_from_symbols
-from csacodes.wire.messages import deposit_from
+from csacodes.wire.messages import deposit_from, stored_to
 
-if TYPE_CHECKING:
-    from csacodes.v1.worker_pb2_grpc import WorkerServiceAsyncStub
-
-_T = TypeVar("_T")
-_Claim = tuple[Worker, worker_pb2.ListDepositsResponse.Holding]
-
-_GRACE_SECONDS = 0.3
-_LONGEST_SECONDS = 3.0
+_NAMES_AT_ONCE = 64
+_PAGE_BYTES = 1 << 20
 
 
-async def _ask_all(
-    fleet: Fleet, ask: Callable[["WorkerServiceAsyncStub"], Awaitable[_T]]
-) -> list[tuple[Worker, _T | Error]]:
-    """Once most workers have replied, the others get only a short while more."""
-    await fleet.registry.started()
-    workers = [worker for worker in fleet.registry.workers() if worker.up]
-    replies: list[tuple[Worker, _T | Error]] = []
-    most = asyncio.Event()
-
-    async def one(worker: Worker) -> None:
-        try:
-            with fleet.channels.stub(
-                WorkerServiceStub, "worker", worker.address, worker.id
-            ) as stub:
-                replies.append((worker, await ask(stub)))
-        except Error as error:
-            replies.append((worker, error))
-        if 2 * len(replies) > len(workers):
-            most.set()
-
-    tasks = [asyncio.create_task(one(worker)) for worker in workers]
-    try:
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_SECONDS if tasks else 0):
-                await most.wait()
-                await asyncio.wait(tasks, timeout=_GRACE_SECONDS)
-    finally:
-        for task in tasks:
-            task.cancel()
-    return replies
-
-
-def _axis_labels(deposit: Deposit, claims: list[_Claim]) -> Labels:
+def _axis_labels(deposit: Deposit, claims: Claims) -> Labels:
     """Most holders must have a share of them, so that a liar can neither add nor remove them."""
-    lengths = Counter(len(holding.axis_labels) for _, holding in claims)
+    lengths = Counter(len(holding.axis_labels) for holding in claims.values())
     usual = max(lengths, key=lambda length: (lengths[length], length), default=0)
     if not usual or lengths[usual] <= deposit.secure:
         return {}
-    shares = {h.point: list(h.axis_labels) for _, h in claims if len(h.axis_labels) == usual}
+    shares = {h.point: list(h.axis_labels) for h in claims.values() if len(h.axis_labels) == usual}
     return labels_from_symbols(decode_symbols(deposit.secure, shares)[0], deposit.shape)
 
 
-def _stored(description: bytes, claims: list[_Claim]) -> Stored:
-    deposit = deposit_from(common_pb2.Deposit.FromString(description))
-    points = Counter(holding.point for _, holding in claims)
-    claims = [
-        (worker, holding)
-        for worker, holding in claims
-        if points[holding.point] == 1
+def _spare(view: View, deposit: Deposit, holders: int) -> int:
+    """A job needs enough shares, and enough workers that vouch for their version."""
+    return min(holders - deposit.holders_needed, view.margin())
+
+
+def spare_holders(view: View) -> int | None:
+    """How many more holders the data can lose, or None if the name stands for nothing."""
+    if not view.deposit:
+        return None if view.owner is None else -1
+    return _spare(view, deposit_from(view.deposit), len(view.holders))
+
+
+async def _stored(versions: Versions, view: View, client: str) -> Stored | None:
+    """None if there is nothing that the client may use."""
+    if not view.deposit or not (deposit := deposit_from(view.deposit)).readable_by(client):
+        return None
+    addresses = {worker.id: worker.address for worker in await versions.workers()}
+    points = Counter(holding.point for holding in view.holders.values())
+    claims = {
+        id: holding
+        for id, holding in sorted(view.holders.items())
+        if id in addresses
+        and points[holding.point] == 1
         and deposit.group_size
         <= holding.point
         < min(deposit.lanes[-1].field.order, *default_primes(1))
         and len(holding.label) == LABEL_SYMBOLS
-    ]
+    }
     # With too few shares to read the label, there are too few for any job as well.
     profile, wrong = Profile(deposit.dtype, 0, np.zeros((), np.int32)), set[int]()
     if len(claims) > deposit.secure:
-        profile, wrong = decode_label(deposit, {h.point: list(h.label) for _, h in claims})
-    holders = [Member(w.id, w.address, h.point) for w, h in claims if h.point not in wrong]
-    holders.sort(key=lambda member: member.id)
-    return Stored(deposit, profile, tuple(holders), _axis_labels(deposit, claims))
-
-
-async def list_stored(fleet: Fleet, client: str, name: str) -> list[Stored]:
-    """For each name, the description that most workers hold."""
-    request = worker_pb2.ListDepositsRequest(client=client, name=name)
-    claims: dict[tuple[str, bytes], dict[str, _Claim]] = defaultdict(dict)
-    for worker, reply in await _ask_all(fleet, lambda stub: stub.ListDeposits(request)):
-        for holding in () if isinstance(reply, Error) else reply.holdings:
-            key = (holding.deposit.name, holding.deposit.SerializeToString(deterministic=True))
-            claims[key][worker.id] = (worker, holding)
-    # The sort is stable and workers list the newest last, so the newest wins a tie.
-    best = {key[0]: key for key in sorted(claims, key=lambda key: len(claims[key]))}
-    found = []
-    for key in sorted(key for key in best.values() if name in ("", key[0])):
-        with contextlib.suppress(*() if name else (InvalidInput, DecodingFailed)):
-            found.append(_stored(key[1], list(claims[key].values())))
-    if name and not found:
-        raise NotFound(
-            f"no worker holds stored data {name[:130]!r} that this client may use: it was "
-            "released, is not shared with this client, or its holders restarted; store it again"
-        )
-    return found
-
-
-async def release_stored(fleet: Fleet, client: str, asked: user_pb2.ReleaseStoredRequest) -> None:
-    request = worker_pb2.DropDepositRequest(
-        client=client,
-        name=asked.name,
-        keep_version=asked.keep_version,
-        only_version=asked.only_version,
+        profile, wrong = decode_label(deposit, {h.point: list(h.label) for h in claims.values()})
+    holders = tuple(
+        Member(id, addresses[id], h.point) for id, h in claims.items() if h.point not in wrong
     )
-    replies = [reply for _, reply in await _ask_all(fleet, lambda stub: stub.DropDeposit(request))]
-    refusals = [reply for reply in replies if isinstance(reply, PermissionDenied)]
-    dropped = sum(not isinstance(reply, Error) and reply.dropped > 0 for reply in replies)
-    if len(refusals) > dropped:
-        raise refusals[0]
+    spare = _spare(view, deposit, len(holders))
+    return Stored(deposit, profile, holders, _axis_labels(deposit, claims), spare)
+
+
+async def find_stored(versions: Versions, name: str, client: str, liars: int = 0) -> Stored:
+    """The latest version, even if `liars` workers lie."""
+    view = await versions.read(name, client, liars)
+    if stored := await _stored(versions, view, client):
+        return stored
+    if view.owner == client and not view.states.keys() >= set(view.keepers):
+        raise NotEnoughWorkers(
+            f"no worker that answers has a share of {name!r}; bring the others back, or store it "
+            "again"
+        )
+    raise NotFound(
+        f"no worker holds stored data {name[:130]!r} that this client may use: it was "
+        "released, is not shared with this client, or its holders restarted; store it again"
+    )
+
+
+async def views_of(
+    versions: Versions, names: Sequence[str], client: str
+) -> AsyncGenerator[View, None]:
+    for start in range(0, len(names), _NAMES_AT_ONCE):
+        asked = worker_pb2.ReadVersionsRequest(names=names[start : start + _NAMES_AT_ONCE])
+        for view in await versions.look(asked, client, lambda view: view.margin() >= 0):
+            yield view
+
+
+async def list_stored(
+    versions: Versions, client: str, page_token: str | None
+) -> user_pb2.ListStoredResponse:
+    """The page after the name `page_token`, or for None everything at once."""
+    names, error = await versions.names(page_token or "", client)
+    if error:
+        await versions.refresh()
+        names, error = await versions.names(page_token or "", client)
+    if error:
+        raise error
+    response, size = user_pb2.ListStoredResponse(), 0
+    async with contextlib.aclosing(views_of(versions, names, client)) as views:
+        async for view in views:
+            with contextlib.suppress(InvalidInput, DecodingFailed):
+                if stored := await _stored(versions, view, client):
+                    response.stored.append(stored_to(stored))
+                    size += response.stored[-1].ByteSize()
+            if page_token is not None and size > _PAGE_BYTES:
+                response.next_page_token = view.name
+                break
+    return response

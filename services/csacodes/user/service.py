@@ -7,12 +7,15 @@ from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
 from csacodes.errors import Busy, Error, InvalidInput, NotEnoughWorkers, NotFound, PermissionDenied
-from csacodes.user.catalog import list_stored, release_stored
+from csacodes.jobs.stored import is_name
+from csacodes.user.catalog import find_stored, list_stored, spare_holders
 from csacodes.user.collect import Fleet
 from csacodes.user.job import Job
 from csacodes.user.planning import BUDGET_PARTS, Limits, Planned, Planner
 from csacodes.user.registry import Registry
 from csacodes.user.tally import Tally
+from csacodes.user.upkeep import Upkeep
+from csacodes.user.versions import Versions
 from csacodes.v1 import user_pb2 as pb
 from csacodes.wire.channels import Channels
 from csacodes.wire.messages import plan_to, stored_to
@@ -48,6 +51,9 @@ class UserService(Service):
         channels = Channels(tls)
         self._registry = Registry(channels, workers, workers_file)
         self._fleet = Fleet(channels, self._registry, patience)
+        self._versions = Versions(self._fleet)
+        self._upkeep = Upkeep(self._versions)
+        self._watching: asyncio.Task[None] | None = None
         self._limits, self._quarantine = limits, quarantine
         self._plans: dict[tuple[str, str], Planned] = {}
         self._running, self._budget = Budget(limits.max_jobs), Budget(BUDGET_PARTS)
@@ -69,9 +75,16 @@ class UserService(Service):
             "The part of the scarcest memory that open rounds hold.",
             lambda: self._budget.held / BUDGET_PARTS,
         )
+        metrics.gauges(
+            "stored_spare_holders",
+            "How many more holders each stored data set can lose.",
+            "name",
+            lambda: self._upkeep.spare,
+        )
 
     def start(self, port: int) -> None:
         self._registry.start()
+        self._watching = asyncio.create_task(self._upkeep.run())
 
     @property
     def busy(self) -> bool:
@@ -79,12 +92,22 @@ class UserService(Service):
 
     async def close(self) -> None:
         self._registry.stop()
+        if self._watching:
+            self._watching.cancel()
         await self._fleet.channels.close()
 
     async def _plan(self, planner: Planner) -> Planned:
         workers = self._registry.workers()
         liars = {id for id, record in self._registry.records.items() if record.quarantined}
         return await offload(lambda: planner.plan(workers, liars), 32 * len(workers) ** 2)
+
+    async def _confirm_versions(self, request: pb.CreateJobRequest, client: str) -> None:
+        """A look-up of stored data allows for one liar, and this job for more."""
+        for data in request.stored.values():
+            name = data.deposit.name
+            latest = await find_stored(self._versions, name, client, request.byzantine)
+            if latest.deposit.version != data.deposit.version:
+                raise NotFound(f"the stored data {name!r} has been replaced; run the job again")
 
     @rpc("client")
     async def CreateJob(
@@ -95,6 +118,8 @@ class UserService(Service):
         try:
             planner = Planner(request, client, self._limits)
             await self._registry.started()
+            if request.byzantine > 1:
+                await self._confirm_versions(request, client)
             try:
                 planned = await self._plan(planner)
             except (NotEnoughWorkers, PermissionDenied):
@@ -196,12 +221,26 @@ class UserService(Service):
     async def ListStored(
         self, request: pb.ListStoredRequest, context: Context
     ) -> pb.ListStoredResponse:
-        found = await list_stored(self._fleet, caller(context).name, request.name)
-        return pb.ListStoredResponse(stored=map(stored_to, found))
+        client = caller(context).name
+        if request.name:
+            found = await find_stored(self._versions, request.name, client)
+            return pb.ListStoredResponse(stored=[stored_to(found)])
+        page_token = request.page_token if request.HasField("page_token") else None
+        return await list_stored(self._versions, client, page_token)
 
     @rpc("client")
     async def ReleaseStored(
         self, request: pb.ReleaseStoredRequest, context: Context
     ) -> pb.ReleaseStoredResponse:
-        await release_stored(self._fleet, caller(context).name, request)
+        name, client, versions = request.name, caller(context).name, self._versions
+        if not is_name(name):
+            return pb.ReleaseStoredResponse()
+        # A change runs to its end even if the caller leaves.
+        if request.keep_version and not request.only_version:
+            view = await asyncio.shield(versions.commit(name, request.keep_version, client))
+            return pb.ReleaseStoredResponse(spare_holders=spare_holders(view))
+        if not request.keep_version or request.keep_version != request.only_version:
+            await asyncio.shield(
+                versions.release(name, client, request.force, request.only_version)
+            )
         return pb.ReleaseStoredResponse()

@@ -227,13 +227,15 @@ def stored_to(stored: Stored) -> user_pb2.StoredData:
         profile=profile_to(stored.profile),
         holders=members_to(stored.holders),
         labels=labels_to(stored.labels, with_names=True),
+        spare_holders=stored.spare_holders,
     )
 
 
 def stored_from(message: user_pb2.StoredData) -> Stored:
     deposit, profile = deposit_from(message.deposit), profile_from(message.profile)
     labels = labels_from(message.labels, deposit.shape)
-    return Stored(deposit, profile, members_from(message.holders), labels)
+    spare = message.spare_holders if message.HasField("spare_holders") else None
+    return Stored(deposit, profile, members_from(message.holders), labels, spare)
 
 
 def failure_to(round: int, worker: int, error: Error) -> pb.UploadFailure:

@@ -7,7 +7,7 @@ import datetime
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from csacodes.errors import Unavailable
@@ -50,6 +50,7 @@ class Metrics:
     def __init__(self) -> None:
         self._counters: list[tuple[str, str, str, dict[str, float]]] = []
         self._gauges: list[tuple[str, str, Callable[[], float]]] = []
+        self._families: list[tuple[str, str, str, Callable[[], Mapping[str, float]]]] = []
 
     def counter(self, name: str, summary: str, label: str) -> dict[str, float]:
         """The counts by the label's value; add to them."""
@@ -59,6 +60,12 @@ class Metrics:
 
     def gauge(self, name: str, summary: str, read: Callable[[], float]) -> None:
         self._gauges.append((f"csacodes_{name}", summary, read))
+
+    def gauges(
+        self, name: str, summary: str, label: str, read: Callable[[], Mapping[str, float]]
+    ) -> None:
+        """`read` gives one gauge for each value of the label."""
+        self._families.append((f"csacodes_{name}", summary, label, read))
 
     def collect(self) -> Iterator[Any]:
         from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -70,6 +77,11 @@ class Metrics:
             yield family
         for name, summary, read in self._gauges:
             yield GaugeMetricFamily(name, summary, read())
+        for name, summary, label, read_all in self._families:
+            gauges = GaugeMetricFamily(name, summary, labels=[label])
+            for value, level in read_all().items():
+                gauges.add_metric([value], level)
+            yield gauges
 
     def serve(self, address: str) -> int:
         """Returns the port."""

@@ -92,6 +92,11 @@ class WorkerService(Service):
     def busy(self) -> bool:
         return bool(self._tasks) or self._vault.busy
 
+    @property
+    def _stored_bytes(self) -> int:
+        """The memory on which jobs cannot count, with that of shares which will move into it."""
+        return max(self._vault.bytes, self._vault.lasting_bytes())
+
     async def close(self) -> None:
         self._tasks.clear()
         self._vault.stop()
@@ -306,7 +311,7 @@ class WorkerService(Service):
             draining=self.draining,
             memory_limit_bytes=self._memory.capacity,
             held_bytes=self._memory.held,
-            stored_bytes=self._vault.bytes,
+            stored_bytes=self._stored_bytes,
             uploading=self._active["upload"],
             computing=self._active["compute"],
             answering=self._active["download"],
@@ -353,4 +358,4 @@ class WorkerService(Service):
         self._check_addressee(request.worker_id)
         if not (self._fault.keeps_first_version and self._vault.has_record(request.record.name)):
             await asyncio.shield(self._vault.write(request.record, request.settled))
-        return pb.WriteVersionResponse()
+        return pb.WriteVersionResponse(stored_bytes=self._stored_bytes)

@@ -1,0 +1,51 @@
+"""One version of each stored operand for a whole job, though the name may be stored again."""
+
+import dataclasses
+from collections.abc import Awaitable, Callable
+from typing import TypeVar
+
+from csacodes.client.session import Opened, Session
+from csacodes.errors import NotEnoughWorkers, NotFound
+
+_T = TypeVar("_T")
+
+_MOST_RESTARTS = 5
+
+
+class StoredVersions:
+    """The versions that one job uses."""
+
+    def __init__(self) -> None:
+        self._first: dict[str, Opened] = {}
+
+    def pin(self, opened: Opened) -> Opened:
+        """The operand, in the version that its name had when the job first looked it up."""
+        if not opened.stored:
+            return opened
+        first = self._first.setdefault(opened.stored.deposit.name, dataclasses.replace(opened))
+        assert first.stored
+        labels = dict(first.labels)
+        if first.stored.deposit.version == opened.stored.deposit.version:
+            labels = opened.labels
+        return dataclasses.replace(
+            opened, stored=first.stored, shape=first.shape, profile=first.profile, labels=labels
+        )
+
+    async def _replaced(self, session: Session) -> bool:
+        """Raises NotFound if one has been released."""
+        for name, first in self._first.items():
+            [latest] = await session.stored(name)
+            if first.stored and latest.deposit.version != first.stored.deposit.version:
+                return True
+        return False
+
+    async def with_latest(self, session: Session, job: Callable[[], Awaitable[_T]]) -> _T:
+        """Runs `job`, and from its start again if it failed because a version was replaced."""
+        for _ in range(_MOST_RESTARTS):
+            try:
+                return await job()
+            except (NotEnoughWorkers, NotFound):
+                if not await self._replaced(session):
+                    raise
+            self._first.clear()
+        return await job()

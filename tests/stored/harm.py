@@ -1,0 +1,60 @@
+"""Ways to harm the processes of a local cluster, and to look at what is left."""
+
+import contextlib
+import os
+import signal
+
+import csacodes
+from csacodes.clusters.process import stop_all
+from tests.support import eventually
+
+
+def kill(processes):
+    for process in processes:
+        if process.running:
+            os.kill(process.pid, signal.SIGKILL)
+    stop_all(processes)
+
+
+def revive(processes):
+    """As `restart` on each, all at once."""
+    kill(processes)
+    for process in processes:
+        process._start("--listen", process.address)
+    for process in processes:
+        process._await_address()
+
+
+@contextlib.contextmanager
+def paused(processes):
+    for process in processes:
+        os.kill(process.pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        for process in processes:
+            os.kill(process.pid, signal.SIGCONT)
+
+
+def await_up(address, count):
+    with csacodes.Client(address) as client:
+        eventually(lambda: sum(each["state"] != "down" for each in client.status()) == count)
+
+
+def list_only(cluster, workers):
+    """From now on, the user service knows of these workers alone."""
+    (cluster._folder / "workers").write_text("\n".join(worker.address for worker in workers))
+    expected = [(worker.id, "up") for worker in workers]
+    with csacodes.Client(cluster.address) as client:
+        eventually(lambda: [(each["id"], each["state"]) for each in client.status()] == expected)
+
+
+def another_user(cluster, *flags):
+    listing = f"--workers-file={cluster._folder / 'workers'}"
+    user = cluster._start("user", f"user-{len(cluster._processes)}", listing, *flags)
+    user._await_address()
+    return user
+
+
+def log_of(process):
+    return process._log.read_text()
