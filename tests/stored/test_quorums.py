@@ -57,6 +57,12 @@ def test_one_liar_hides_no_new_version(workers):
         assert seen(dict(zip(ids, [lie, *honest], strict=True)), ids) == "new"
 
 
+def test_two_liars_that_agree_on_a_later_record_are_outvoted():
+    ids = [f"w{i}" for i in range(7)]
+    replies = dict.fromkeys(ids, state("new", 2, ids))
+    assert seen(replies | dict.fromkeys(ids[:2], state("old", 3, ids)), ids) == "new"
+
+
 def test_a_job_that_allows_for_two_liars_needs_one_more_reply():
     ids = [f"w{i}" for i in range(7)]
     replies = dict.fromkeys(ids[:4], state("old", 1, ids))

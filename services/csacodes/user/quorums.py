@@ -71,13 +71,20 @@ class View:
         self._witnesses = liars_allowed(len(keepers)) + 1
         texts = [each.SerializeToString(deterministic=True) for each in self.records.values()]
         believed = [text for text, count in Counter(texts).items() if count >= self._witnesses]
-        #: The latest record that no single worker can have made up.
-        self.record = max(map(pb.VersionRecord.FromString, believed), key=rank, default=None)
+        records = sorted(map(pb.VersionRecord.FromString, believed), key=rank)
+        #: The record for which the name stands, if `margin` proves it.
+        self.record = next(filter(self._prevails, records), records[-1] if records else None)
 
-    @property
-    def agreeing(self) -> set[str]:
-        """The workers that have `record`."""
-        return {id for id, own in self.records.items() if own == self.record}
+    def _vouching(self, record: pb.VersionRecord) -> int:
+        """The members that remember the name, and know of nothing later."""
+        members = set(record.members)
+        return sum(id in members and rank(own) <= rank(record) for id, own in self.records.items())
+
+    def _prevails(self, record: pb.VersionRecord) -> bool:
+        """Whether so many vouch for it that a later record is a lie, or broke off early."""
+        vouching, members = self._vouching(record), len(record.members)
+        later = sum(rank(own) > rank(record) for own in self.records.values())
+        return vouching >= read_quorum(members, liars=2) and 3 * later < members
 
     def margin(self, liars: int = 0) -> int:
         """How many replies there are beyond those which prove that nothing later was acknowledged.
@@ -90,12 +97,8 @@ class View:
         needed = read_quorum(len(self.keepers))
         if not record:
             return replied - len(self.records) - needed
-        vouching = [
-            id
-            for id, own in self.records.items()
-            if id in record.members and rank(own) <= rank(record)
-        ]
-        return min(len(vouching) - read_quorum(len(record.members), liars), replied - needed)
+        needed_of_members = read_quorum(len(record.members), liars)
+        return min(self._vouching(record) - needed_of_members, replied - needed)
 
     def _by_description(self, version: str | None) -> dict[bytes, Claims]:
         """The shares of `version`, or for None those that serve with no record."""

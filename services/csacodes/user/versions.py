@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, PermissionDenied
 from csacodes.user.canvass import Replies, ask, keeps_records, names_of, states_of
 from csacodes.user.collect import Fleet
-from csacodes.user.quorums import View, digest, liars_allowed, rank, read_quorum, write_quorum
+from csacodes.user.quorums import View, digest, rank, read_quorum, write_quorum
 from csacodes.user.registry import Worker
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
@@ -28,7 +28,7 @@ from csacodes.wire.messages import deposit_from
 if TYPE_CHECKING:
     from csacodes.v1.worker_pb2_grpc import WorkerServiceAsyncStub
 
-# One worker's word for a sequence is taken if it is at most this far ahead of the clock.
+# One worker's word for a sequence is taken if it is at most this far ahead.
 _SKEW_MICROSECONDS = 3600 * 10**6
 _REMEMBERED_VERSIONS = 8
 # A read that meets a change halfway looks again, after each of these pauses.
@@ -44,11 +44,10 @@ def _holders_needed(deposit: common_pb2.Deposit) -> float:
 
 def next_sequence(view: View) -> int:
     """The clock keeps the order even if all who knew the last record have lost their memory."""
-    now = time.time_ns() // 1000
-    claimed = sorted((record.sequence for record in view.records.values()), reverse=True)
-    credible = [sequence for sequence in claimed if sequence < now + _SKEW_MICROSECONDS]
-    credible += claimed[liars_allowed(len(view.keepers)) :]
-    return min(max([now, *(sequence + 1 for sequence in credible)]), 2**64 - 1)
+    least = max(time.time_ns() // 1000, view.record.sequence + 1 if view.record else 0)
+    claimed = [record.sequence + 1 for record in view.records.values()]
+    credible = [sequence for sequence in claimed if sequence < least + _SKEW_MICROSECONDS]
+    return min(max([least, *credible]), 2**64 - 1)
 
 
 def _lacking(view: View, ids: Collection[str], force: bool) -> str:

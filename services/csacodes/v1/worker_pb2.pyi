@@ -794,12 +794,17 @@ Global___WriteVersionRequest: _TypeAlias = WriteVersionRequest  # noqa: Y015
 class WriteVersionResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    STORED_BYTES_FIELD_NUMBER: _builtins.int
+    stored_bytes: _builtins.int
+    """As in GetWorkerResponse, so that the next job is planned for the memory that is left."""
     def __init__(
         self,
+        *,
+        stored_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["stored_bytes", b"stored_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
