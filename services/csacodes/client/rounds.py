@@ -5,6 +5,7 @@ import functools
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -37,6 +38,8 @@ class Rounds:
     ) -> None:
         self._call, self._plan, self._feeds, self._result = call, plan, feeds, result
         self._check_against, self._progress = check_against, progress
+        # Closing the last client waits for the loop's own threads, and `progress` may close it.
+        self._teller = ThreadPoolExecutor(1, "csacodes-progress")
         self._uploads: dict[int, asyncio.Task[None]] = {}
         self._opened = self._done = self._rejections = 0
         self._unreachable: set[int] = set()
@@ -45,13 +48,15 @@ class Rounds:
     async def run(self, ask_spares: bool) -> pb.JobReport:
         """With `ask_spares`, the user service has spare workers confirm each round."""
         self._call.post(pb.RunJobRequest(job_id=self._plan.job_id, skip_check=not ask_spares))
-        await self._tell_progress()
         try:
+            await self._tell_progress()
             return await self._follow()
         except NotEnoughWorkers as error:
             if len(self._unreachable) > len(self._plan.roster) - self._plan.threshold:
                 raise with_source_hint(error) from None
             raise
+        finally:
+            self._teller.shutdown(wait=False)
 
     async def _follow(self) -> pb.JobReport:
         """The user service is not trusted, so every round must be accounted for."""
@@ -129,4 +134,5 @@ class Rounds:
 
     async def _tell_progress(self) -> None:
         if self._progress:
-            await asyncio.to_thread(self._progress, self._done, self._plan.rounds)
+            told = self._teller.submit(self._progress, self._done, self._plan.rounds)
+            await asyncio.wrap_future(told)

@@ -1,0 +1,32 @@
+"""A client among the threads and processes of its program."""
+
+import subprocess
+import sys
+import textwrap
+
+
+def run(program, *arguments):
+    """In a process of its own, whose only clients are the program's."""
+    start = "import sys, csacodes; address = sys.argv[1]\n"
+    ended = subprocess.run(
+        [sys.executable, "-c", start + textwrap.dedent(program), *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=60,
+    )
+    assert ended.returncode == 0, ended.stderr
+    return ended
+
+
+def test_a_progress_callback_may_close_its_client(cluster):
+    program = """
+        for when in (0, 1):
+            client = csacodes.Client(address)
+            try:
+                client.matmul([2], [3], progress=lambda done, _: done == when and client.close())
+            except csacodes.Cancelled:
+                print("cancelled")
+        with csacodes.Client(address) as client:
+            print(client.matmul([2], [3]))
+    """
+    assert run(program, cluster.address).stdout.split() == ["cancelled", "cancelled", "6"]
