@@ -30,3 +30,15 @@ def test_a_progress_callback_may_close_its_client(cluster):
             print(client.matmul([2], [3]))
     """
     assert run(program, cluster.address).stdout.split() == ["cancelled", "cancelled", "6"]
+
+
+def test_grpc_prints_nothing_unless_it_is_asked_to(cluster, monkeypatch):
+    program = """
+        with csacodes.Client(address) as client:
+            client.status()
+            import subprocess; subprocess.run(["true"], preexec_fn=lambda: None)
+    """
+    monkeypatch.delenv("GRPC_VERBOSITY", raising=False)
+    assert run(program, cluster.address).stderr == ""
+    monkeypatch.setenv("GRPC_VERBOSITY", "INFO")
+    assert run(program, cluster.address).stderr

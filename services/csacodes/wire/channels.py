@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import re
 import time
 from collections.abc import Callable, Iterator
@@ -66,6 +67,8 @@ class Channels:
     """For use on one event loop."""
 
     def __init__(self, tls: Tls | None) -> None:
+        # gRPC reads this at its first use. Its lines would land on the user's terminal.
+        os.environ.setdefault("GRPC_VERBOSITY", "NONE")
         self.tls = tls
         self._links: dict[tuple[str, str, str], _Link] = {}
         self._retired: list[_Link] = []
