@@ -42,3 +42,29 @@ def test_grpc_prints_nothing_unless_it_is_asked_to(cluster, monkeypatch):
     assert run(program, cluster.address).stderr == ""
     monkeypatch.setenv("GRPC_VERBOSITY", "INFO")
     assert run(program, cluster.address).stderr
+
+
+def test_a_client_in_a_forked_child_works_or_names_spawn(cluster):
+    program = """
+        import multiprocessing
+
+        def work(inherited):
+            try:
+                with inherited or csacodes.Client(address) as client:
+                    print(client.matmul([2], [3]), flush=True)
+            except csacodes.InvalidInput as error:
+                print("spawn" in str(error), flush=True)
+
+        def fork(inherited=None):
+            child = multiprocessing.get_context("fork").Process(target=work, args=[inherited])
+            child.start()
+            child.join()
+
+        fork()
+        with csacodes.Client(address) as parent:
+            parent.status()
+            fork()
+            fork(parent)
+            print(parent.matmul([2], [4]), flush=True)
+    """
+    assert run(program, cluster.address).stdout.split() == ["6", "True", "True", "8"]

@@ -88,6 +88,8 @@ class Client:
             await asyncio.gather(*self._tasks, return_exceptions=True)
             await self._session.channels.close()
 
+        if not Loop.usable():
+            return  # The connections are the parent's.
         with self._lock:
             loop, self._loop = self._loop, None
         if loop:
@@ -112,6 +114,7 @@ class Client:
             finally:
                 self._tasks.discard(task)
 
+        Loop.check_usable()
         with self._lock:
             if not self._loop:
                 raise InvalidInput("the client is closed; make a new one")

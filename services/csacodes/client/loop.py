@@ -6,10 +6,13 @@ only one, as grpc.aio does not share well among loops, and it ends with the last
 
 import asyncio
 import gc
+import os
 import threading
 from collections.abc import Coroutine
 from concurrent.futures import Future
 from typing import Any, ClassVar, TypeVar
+
+from csacodes.errors import InvalidInput
 
 _T = TypeVar("_T")
 
@@ -17,6 +20,9 @@ _T = TypeVar("_T")
 class Loop:
     _lock: ClassVar = threading.Lock()
     _shared: ClassVar["Loop | None"] = None
+    #: Whether gRPC was running at the last fork, and whether this process came of such a fork.
+    _running_at_fork: ClassVar = False
+    _spoilt: ClassVar = False
 
     def __init__(self) -> None:
         self._users = 0
@@ -34,7 +40,32 @@ class Loop:
         self._loop, self._stop = started.result()
 
     @classmethod
+    def _before_fork(cls) -> None:
+        polling = any("_poll_wrapper" in thread.name for thread in threading.enumerate())
+        cls._running_at_fork = cls._shared is not None or polling
+
+    @classmethod
+    def _in_forked_child(cls) -> None:
+        cls._spoilt |= cls._running_at_fork
+        cls._lock = threading.Lock()
+
+    @classmethod
+    def usable(cls) -> bool:
+        """A fork copies none of the threads that gRPC and the loop need, so calls would hang."""
+        return not cls._spoilt
+
+    @classmethod
+    def check_usable(cls) -> None:
+        if not cls.usable():
+            raise InvalidInput(
+                "this process was forked while its parent had a client open, and gRPC does not "
+                'survive that; start it with multiprocessing.get_context("spawn"), or use '
+                "threads, which can share one client"
+            )
+
+    @classmethod
     def acquire(cls) -> "Loop":
+        cls.check_usable()
         with cls._lock:
             loop = cls._shared = cls._shared or cls()
             loop._users += 1
@@ -51,3 +82,7 @@ class Loop:
 
     def submit(self, coroutine: Coroutine[Any, Any, _T]) -> Future[_T]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=Loop._before_fork, after_in_child=Loop._in_forked_child)
