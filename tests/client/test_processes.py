@@ -1,8 +1,13 @@
 """A client among the threads and processes of its program."""
 
+import pickle
 import subprocess
 import sys
 import textwrap
+
+import pytest
+
+import csacodes
 
 
 def run(program, *arguments):
@@ -68,3 +73,34 @@ def test_a_client_in_a_forked_child_works_or_names_spawn(cluster):
             print(parent.matmul([2], [4]), flush=True)
     """
     assert run(program, cluster.address).stdout.split() == ["6", "True", "True", "8"]
+
+
+def test_a_pickled_client_connects_again_and_hangs_up_when_it_is_dropped(client, cluster):
+    program = """
+        import pickle, psutil, time
+        for _ in range(5):
+            print(pickle.loads(bytes.fromhex(sys.argv[2])).submit("matmul", [2], [3]).result())
+        import gc; gc.collect()
+        while any(each.status == "ESTABLISHED" for each in psutil.Process().net_connections()):
+            time.sleep(0.05)
+        kept = pickle.loads(bytes.fromhex(sys.argv[2]))
+        print(kept.matmul([2], [4]))
+    """
+    ended = run(program, cluster.address, pickle.dumps(client).hex())
+    assert (ended.stdout.split(), ended.stderr) == (["6"] * 5 + ["8"], "")
+
+
+def test_a_copy_has_no_key_and_reports_a_missing_folder_when_it_is_used():
+    with (
+        csacodes.LocalCluster(1, tls=True) as cluster,
+        csacodes.Client(cluster.address, tls=cluster.tls) as client,
+    ):
+        pickled = pickle.dumps(client)
+        with pickle.loads(pickled) as copy:
+            assert len(copy.status()) == 1
+    assert len(pickled) < 400
+    with (
+        pickle.loads(pickled) as copy,
+        pytest.raises(csacodes.InvalidInput, match="csacodes certs"),
+    ):
+        copy.matmul([2], [3])

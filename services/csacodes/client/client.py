@@ -2,8 +2,10 @@
 
 import asyncio
 import atexit
+import copy
 import os
 import threading
+import weakref
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import Future
 from pathlib import Path
@@ -52,6 +54,12 @@ def _name(data: Handle | str) -> str:
     return name
 
 
+def _hang_up(loop: Loop, channels: Channels) -> None:
+    """It may run on any thread, so it waits for nothing and leaves the loop running."""
+    if Loop.usable() and loop.running:
+        loop.submit(channels.close())
+
+
 class Client:
     """Runs jobs through the user service at `address`. One client may serve many threads.
 
@@ -68,10 +76,30 @@ class Client:
     ) -> None:
         credentials = None if tls is None else Tls.load(Path(tls), "client")
         self._session = Session(Channels(credentials), address, source)
+        self._settings = (address, source, None if tls is None else Path(tls).absolute())
+        self._why_closed: Error = InvalidInput("the client is closed; make a new one")
         self._tasks: set[asyncio.Task[Any]] = set()
         self._lock = threading.Lock()
         self._loop: Loop | None = Loop.acquire()
         atexit.register(self.close)
+
+    def __getstate__(self) -> tuple[str, str | None, Path | None]:
+        """A copy connects by itself. It gets the name of the `tls` folder, and no key."""
+        return self._settings
+
+    def __setstate__(self, state: tuple[str, str | None, Path | None]) -> None:
+        address, source, tls = self._settings = state
+        try:
+            Client.__init__(self, address, source=source, tls=tls)
+        except Error as error:
+            # It waits for the first call: a pool hangs on a task that cannot be unpickled.
+            self._session = Session(Channels(None), address, source)
+            self._lock, self._loop, self._why_closed = threading.Lock(), None, error
+            return
+        # Every task of a pool gets a copy, and nobody closes those.
+        atexit.unregister(self.close)
+        assert self._loop
+        weakref.finalize(self, _hang_up, self._loop, self._session.channels)
 
     def __enter__(self) -> Self:
         return self
@@ -117,7 +145,7 @@ class Client:
         Loop.check_usable()
         with self._lock:
             if not self._loop:
-                raise InvalidInput("the client is closed; make a new one")
+                raise copy.copy(self._why_closed)
             return self._loop.submit(run())
 
     def _wait(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> _T:

@@ -80,6 +80,10 @@ class Loop:
                 self._thread.join()
                 gc.collect()  # gRPC's polling thread ends with the last of its objects.
 
+    @property
+    def running(self) -> bool:
+        return self._users > 0
+
     def submit(self, coroutine: Coroutine[Any, Any, _T]) -> Future[_T]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._loop)
 
