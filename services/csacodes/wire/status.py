@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import logging
+import re
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator, Mapping
 from typing import Any, TypeAlias, TypeVar
@@ -33,6 +34,32 @@ _CODES: dict[type[errors.Error], grpc.StatusCode] = {
     errors.Timeout: grpc.StatusCode.DEADLINE_EXCEEDED,
     errors.Cancelled: grpc.StatusCode.CANCELLED,
 }
+#: What the words in the details of a failed connection mean. The first that fits is the cause.
+_CAUSES = (
+    (
+        r"Connection refused|Errno (?:111|61)\]|WinError 1225",
+        "nothing listens on that port; check the address, and that the service runs",
+    ),
+    (
+        r"WRONG_VERSION_NUMBER|RECORD_LAYER_FAILURE",
+        "it does not speak TLS, and this side does; start it with --tls, or connect without",
+    ),
+    (
+        r"CERTIFICATE_VERIFY_FAILED",
+        "another authority signed its TLS certificate; give both sides folders from one "
+        "`csacodes certs`",
+    ),
+    (r"its certificate is not for", "another service answers there with TLS; check the address"),
+    (
+        r"failed to connect.*(?:Socket closed|Connection reset)",
+        "it hung up at once, as it does if it wants TLS and this side has no certificate that it "
+        "accepts; pass tls= or --tls, or check the proxy or tunnel on the way",
+    ),
+    (
+        r"DNS resolution failed|errors resolving|Errno -[235]\]",
+        "its name is unknown; check the address",
+    ),
+)
 _KINDS = {kind.__name__: kind for kind in _CODES}
 
 log = logging.getLogger(__name__)
@@ -64,9 +91,11 @@ def from_rpc_error(error: grpc.aio.AioRpcError, peer: str) -> errors.Error:
 
 
 def unreachable(peer: str, details: str) -> errors.Unavailable:
+    """`details` are those of gRPC, of the system or of Python's `ssl`."""
+    causes = (cause for signs, cause in _CAUSES if re.search(signs, details))
+    cause = next(causes, "check that it runs and that both sides agree on TLS")
     return errors.Unavailable(
-        f"{peer} cannot be reached or went away ({printable(details, 200)}); check that it runs "
-        "and that both sides agree on TLS"
+        f"{peer} cannot be reached or went away: {cause} ({printable(details, 200)})"
     )
 
 
