@@ -22,9 +22,10 @@ x-environment: &environment
 x-source: &source
   <<: *service
   command: [source, --listen, "0.0.0.0:7701", --data, /data]
-  environment:
-    <<: *environment
-    CSACODES_MIN_SECURE: ${CSACODES_MIN_SECURE:-}
+
+x-source-environment: &source-environment
+  <<: *environment
+  CSACODES_MIN_SECURE: ${CSACODES_MIN_SECURE:-}
 
 services:
   user:
@@ -46,14 +47,20 @@ services:
     tmpfs: [/tmp]
 
   # A source keeps large arrays and its copies of large files in /tmp,
-  # so there it is a volume and not memory.
+  # so there it is a volume and not memory. The sample study's rules use its name.
   source-a:
     <<: *source
+    environment:
+      <<: *source-environment
+      CSACODES_NAME: source-a-1
     ports: ["127.0.0.1:${CSACODES_SOURCE_A_PORT:-7701}:7701"]
     volumes: ["${CSACODES_SOURCE_A_DATA:-./deploy/data/a}:/data:ro", /tmp]
 
   source-b:
     <<: *source
+    environment:
+      <<: *source-environment
+      CSACODES_NAME: source-b-1
     ports: ["127.0.0.1:${CSACODES_SOURCE_B_PORT:-7702}:7701"]
     volumes: ["${CSACODES_SOURCE_B_DATA:-./deploy/data/b}:/data:ro", /tmp]
 

@@ -8,6 +8,7 @@ x-enrolled: &enrolled
   environment:
     CSACODES_INSECURE: "false"
     CSACODES_TLS: /dev/shm/tls
+    CSACODES_NAME: ""
 
 services:
   authority:

@@ -13,28 +13,30 @@ from sklearn.datasets import load_diabetes
 import csacodes
 
 STEPS, RATE = 10, 0.4
-GRADIENT = "x.T @ (x @ w - y)"
 # A cubic with secure=1 and byzantine=1 needs six answers, so the liar's is always one of them.
 WORKERS, FAULTS = 7, {1: "hang", 4: "corrupt"}
 
 x, y = load_diabetes(return_X_y=True)
 y = y - y.mean()
 
+
+def gradient(x, y, w):
+    """The same code serves NumPy's arrays and lazy ones."""
+    return x.T @ (x @ w - y)
+
+
 plain = np.zeros(x.shape[1])
 for _ in range(STEPS):
-    plain -= RATE * (x.T @ (x @ plain - y))
+    plain -= RATE * gradient(x, y, plain)
 
 with csacodes.LocalCluster(WORKERS, FAULTS) as cluster, csacodes.Client(cluster.address) as client:
-    # Axis 0 is a batch of one. With stragglers=0, storing waits until every worker has its share.
-    stored = {
-        "x": client.store(x[None], secure=1, stragglers=0),
-        "y": client.store(y[None], secure=1, stragglers=0),
-    }
+    # With stragglers=0, storing waits until every worker has its share.
+    stored = [client.array(client.store(each, secure=1, stragglers=0)) for each in (x, y)]
     w = np.zeros(x.shape[1])
     for step in range(1, STEPS + 1):
-        values = stored | {"w": w[None]}
-        job = client.submit("evaluate", GRADIENT, values, secure=1, byzantine=1, stragglers=1)
-        w = w - RATE * job.result()[0]
+        job = client.submit("compute", gradient(*stored, w), secure=1, byzantine=1, stragglers=1)
+        [slope] = job.result()
+        w = w - RATE * slope
         late, lied, sent = job.report.stragglers, job.report.liars, job.report.bytes["upload"]
         print(
             f"step {step:2}  mean squared error {np.mean((x @ w - y) ** 2):7.1f}  "

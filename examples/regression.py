@@ -1,15 +1,14 @@
-"""Least squares on a table whose columns belong to two owners.
+"""Least squares over the patients of three hospitals, none of which shows its table to anyone.
 
-A clinic holds each patient's age, sex, body mass index and blood pressure. A laboratory holds six
-blood tests and the outcome. Their rows are in the same order. A third party fits the model.
+Each hospital sums the products of its own columns, exactly, and shares only those sums. The workers
+add the shares, and a statistician fits the model from the total.
 
 What each learns:
-- One worker learns nothing but the shapes and the declared bound. Two together could learn all.
-- The third party, and the user service, learn the whole Gram matrix of the joined table. That is
-  more than the coefficients: it gives the row count and every mean, variance and covariance.
-  `private_result` keeps the workers' answers from telling them anything beyond it.
-- The owners' policy allows no other question. Both factors must be their own tables, as a product
-  with an identity matrix would be the table itself, and each sum must run over all the patients.
+- One worker learns nothing but how many sums there are. Two together could learn each hospital's.
+- The statistician, and the user service, learn the pooled sums of products. That is more than the
+  coefficients: it gives every mean, variance and covariance. The statistician also learns how many
+  patients each hospital has.
+- The hospitals' policy allows no other question. All three must take part, with all their patients.
 
 The data is scikit-learn's copy of the diabetes study in Efron, Hastie, Johnstone and Tibshirani,
 "Least Angle Regression", Annals of Statistics, 2004.
@@ -23,53 +22,52 @@ from sklearn.datasets import load_diabetes
 
 import csacodes
 
-OWNERS = "source-0/patients|source-1/patients"
+FEATURES = ["age", "bmi", "bp", "s1", "s5"]
+OWNERS = "source-0/patients|source-1/patients|source-2/patients"
 POLICY = [
-    "--min-secure=1",
-    "--require-private-result",
     "--allow-clients=client",
     "--allow-workers=worker-*",
-    f"--allow-operations=einsum:ij,ik->jk where all from {OWNERS} and all shape 1,442,*",
-    "--bound=400",
+    f"--allow-operations=pooled where owners {OWNERS} and columns {','.join(FEATURES)},outcome "
+    "and rows 100+",
 ]
-PRIVATE = {"secure": 1, "private_result": True}
 
 study = load_diabetes(scaled=False)
-x = np.column_stack([np.ones(len(study.data)), study.data])
-table = np.column_stack([x, study.target])
+table = np.column_stack([study.data, study.target])
+header = ",".join([*study.feature_names, "outcome"])
 
-with tempfile.TemporaryDirectory() as first, tempfile.TemporaryDirectory() as second:
-    np.save(Path(first, "patients.npy"), table[None, :, :5])  # Axis 0 is a batch of one.
-    np.save(Path(second, "patients.npy"), table[None, :, 5:])
+with tempfile.TemporaryDirectory() as top:
+    folders = [Path(top, name) for name in ("north", "south", "west")]
+    for folder, rows in zip(folders, np.array_split(table, 3), strict=True):
+        folder.mkdir()
+        np.savetxt(folder / "patients.csv", rows, delimiter=",", header=header, comments="")
     with (
-        csacodes.LocalCluster(
-            5, sources=[first, second], tls=True, flags={"source": POLICY}
-        ) as cluster,
+        csacodes.LocalCluster(5, sources=folders, tls=True, flags={"source": POLICY}) as cluster,
         csacodes.Client(cluster.address, tls=cluster.tls) as client,
     ):
-        clinic, lab = (csacodes.Remote(source.address, "patients") for source in cluster.sources)
-        identity = np.eye(len(table), dtype=int)[None]
-        for title, a, options in [
-            ("Without secrecy", clinic, {}),
-            ("With a factor of the client's", identity, PRIVATE),
+        owners = [client.array(csacodes.Remote(s.address, "patients")) for s in cluster.sources]
+        t = np.concatenate(owners)
+        print(t, end="\n\n")
+        for title, question in [
+            ("one hospital's mean", owners[0]["outcome"].mean()),
+            ("one patient's outcome", t["outcome"] @ np.eye(len(t))[7]),
+            ("a column that is not offered", t["sex"].mean()),
         ]:
             try:
-                client.einsum("ij,ik->jk", a, lab, **options)
+                question.compute(secure=1)
             except csacodes.PermissionDenied as refusal:
-                print(f"{title} the owners refuse: {refusal}\n")
+                print(f"Asked for {title}, {refusal}\n")
             else:
                 raise AssertionError("the policy was not enforced")
-        top, cross, bottom = (
-            client.einsum("ij,ik->jk", a, b, **PRIVATE)[0]
-            for a, b in [(clinic, clinic), (clinic, lab), (lab, lab)]
-        )
+        x = np.column_stack([np.ones(len(t)), t[FEATURES]])
+        beta = np.linalg.lstsq(x, t["outcome"])[0]
+        print(beta.explain(), end="\n\n")
+        coefficients = beta.compute(secure=1, byzantine=1)
 
-gram = np.block([[top, cross], [cross.T, bottom]])
-coefficients = np.linalg.solve(gram[:-1, :-1], gram[:-1, -1])
-expected = np.linalg.lstsq(x, study.target)[0]
+plain = study.data[:, [study.feature_names.index(name) for name in FEATURES]]
+expected = np.linalg.lstsq(np.column_stack([np.ones(len(plain)), plain]), study.target)[0]
 
-print(f"{'':<10}{'coded':>14}{'lstsq':>14}")
-for name, ours, theirs in zip(["1", *study.feature_names], coefficients, expected, strict=True):
+print(f"{'':<10}{'pooled':>14}{'lstsq':>14}")
+for name, ours, theirs in zip(["1", *FEATURES], coefficients, expected, strict=True):
     print(f"{name:<10}{ours:14.6f}{theirs:14.6f}")
-np.testing.assert_allclose(coefficients, expected, rtol=1e-7)
+np.testing.assert_allclose(coefficients, expected, rtol=1e-10)
 print("\nThe coefficients match numpy.linalg.lstsq.")

@@ -21,6 +21,7 @@ from csacodes.errors import (
 )
 
 if TYPE_CHECKING:
+    from csacodes.arrays.array import Array
     from csacodes.client.client import Client
     from csacodes.client.inputs import Handle, Remote
     from csacodes.client.job import Job
@@ -34,6 +35,7 @@ __all__ = [
     "EP",
     "GCSA",
     "LCC",
+    "Array",
     "Busy",
     "Cancelled",
     "Client",
@@ -60,6 +62,7 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that a service loads only its own code, and sets its BLAS threads first.
 _HOMES = {
+    "Array": "arrays.array",
     "Client": "client.client",
     "LocalCluster": "clusters.local",
     "DaskCluster": "clusters.dask",

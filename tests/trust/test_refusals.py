@@ -87,7 +87,7 @@ def test_a_forbidden_request_gets_one_reply_whatever_the_data_holds(bounded):
                 for bound in (None, 50_000):
                     with pytest.raises(csacodes.PermissionDenied) as refusal:
                         attempt(bounded.remote(name), bound)
-                    messages.add(str(refusal.value))
+                    messages.add(str(refusal.value).removeprefix(repr(name)))
             assert len(messages) == 1
 
 
@@ -143,7 +143,7 @@ def test_a_fault_in_the_data_goes_to_the_owner_alone(bounded):
         assert not gram(client, bounded.remote("faint")).report.warnings
     assert "rounds column 1 of 'faint' to nothing" in bounded.owners_log()
     [message] = messages
-    assert not any(map(str.isdigit, message))
+    assert not any(map(str.isdigit, message.replace(bounded.sources[0].address, "")))
 
 
 def test_a_gram_matrix_is_not_taken_of_single_rows(bounded, unbounded):

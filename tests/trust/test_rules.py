@@ -92,7 +92,7 @@ def test_the_workers_catch_a_client_that_lies_about_a_supplier(owners, client, m
     def forging(channels, plan, position, operand, admission):
         claimed = assigning.pb.Origin(source="source-0", data_set="patients")
         step = assigning.pb.ShareRequest.Assign(salt=b"salt")
-        tags = csacodes.source.origins.origin_tags([claimed], step, None)
+        tags = csacodes.source.origins.origin_tags([claimed], step, None, plan)
         return csacodes.source.Sharing(channels, plan, position, operand, admission, tags)
 
     monkeypatch.setattr(execution.Execution, "_intent", false_intent)

@@ -14,11 +14,14 @@ import numpy as np
 
 from csacodes.cli import flags, operands
 from csacodes.client.client import Client, operation_of
+from csacodes.client.describing import outline_of
+from csacodes.client.inputs import Prepared, Remote
 from csacodes.client.options import Keywords
 from csacodes.clusters.local import LocalCluster
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, check_output, holds_one_matrix, open_output, write_array
 from csacodes.jobs import Layout
+from csacodes.reporting.report import Report
 
 _LOCAL_WORKERS = 9
 
@@ -41,6 +44,12 @@ def configure(name: str, parser: argparse.ArgumentParser) -> None:
     )
     if name in ("einsum", "evaluate"):
         add("--single", action="store_true", help="each file is one item, as text files always are")
+    add_job_flags(parser)
+    parser.set_defaults(run=run, single=False)
+
+
+def add_job_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--json", action="store_true", help="print the report as JSON")
     add("-q", "--quiet", action="store_true", help="print no report and no progress bar")
     add("--timeline", type=Path, metavar="PICTURE", help="draw who did what when (csacodes[plot])")
@@ -58,7 +67,6 @@ def configure(name: str, parser: argparse.ArgumentParser) -> None:
     flags.add_guarantees(parser)
     flags.add_cluster(parser, None, sources=True)
     operands.add_number_flags(parser)
-    parser.set_defaults(run=run, single=False)
 
 
 def _named_inputs(args: argparse.Namespace) -> dict[str, str]:
@@ -77,8 +85,8 @@ def _arguments(args: argparse.Namespace, values: dict[str, Any]) -> tuple[Any, .
     return (args.text, *values.values()) if args.command == "einsum" else tuple(values.values())
 
 
-def _load(args: argparse.Namespace, named: dict[str, str]) -> tuple[dict[str, Any], bool]:
-    """The files and Remotes; and whether each was made a batch of one, as the result will be."""
+def _load(args: argparse.Namespace, named: dict[str, str]) -> tuple[dict[str, Any], int]:
+    """The files and Remotes, and how many of the files were made a batch of one."""
     values, singles = {}, 0
     for name, text in named.items():
         if operands.stored_name(text) is None:
@@ -89,7 +97,18 @@ def _load(args: argparse.Namespace, named: dict[str, str]) -> tuple[dict[str, An
                 assert isinstance(value, Table)
                 values[name] = dataclasses.replace(value, array=value.array[None])
                 singles += 1
-    return values, singles == len(named)
+    return values, singles
+
+
+def _is_one_item(client: Client, remote: Remote, args: argparse.Namespace) -> bool:
+    """Only its source can tell whether a data set is a table."""
+    batch = remote.name.lower().endswith(".npy") and not args.single
+    if batch or args.command not in ("einsum", "evaluate"):
+        return False
+    told = client._wait(lambda: outline_of(client._session, remote), args.timeout)
+    if args.single and not told.HasField("outline"):
+        raise InvalidInput(f"the source at {remote.address} is too old for --single; upgrade it")
+    return bool(args.single or told.outline.table)
 
 
 def _local_workers(args: argparse.Namespace, degree: int) -> int:
@@ -104,52 +123,73 @@ def _progress_bar(stack: contextlib.ExitStack) -> Callable[[int, int], None]:
 
     bar = stack.enter_context(tqdm(unit="round", leave=False))
 
-    def show(done: int, total: int) -> None:
+    def advance(done: int, total: int) -> None:
         bar.total, bar.n = total, done
         bar.refresh()
 
-    return show
+    return advance
 
 
-def run(args: argparse.Namespace) -> None:
+def prepare(args: argparse.Namespace) -> None:
+    """Refuse now what would fail only after the job."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    check_output(args.output)
+    if args.output:
+        check_output(args.output)
     if args.timeline:
         from csacodes.reporting.figures import check_picture
 
         check_picture(args.timeline)
+    if args.cluster and args.workers:
+        raise InvalidInput("--workers sizes a local cluster, so it cannot go with --cluster")
+
+
+def connect(stack: contextlib.ExitStack, args: argparse.Namespace, degree: int) -> Client:
+    """A client of the cluster that is named, or else of a new local one."""
+    address, tls = args.cluster, args.tls
+    if not address:
+        address, tls = stack.enter_context(LocalCluster(_local_workers(args, degree))).address, None
+    return stack.enter_context(Client(address, source=args.source, tls=tls))
+
+
+def job_options(stack: contextlib.ExitStack, args: argparse.Namespace) -> Any:
+    options = {name: getattr(args, name) for name in Keywords.__annotations__.keys() & vars(args)}
+    if sys.stderr.isatty() and not args.quiet:
+        options["progress"] = _progress_bar(stack)
+    return options
+
+
+def show(report: Report, args: argparse.Namespace) -> None:
+    if args.timeline:
+        report.plot(args.timeline)
+    if args.json or not args.quiet:
+        print(json.dumps(report.as_dict()) if args.json else report)
+
+
+def run(args: argparse.Namespace) -> None:
+    prepare(args)
     named = _named_inputs(args)
-    values, single = _load(args, named)
+    values, singles = _load(args, named)
     degree = 2
     if len(values) == len(named) and all(isinstance(v, Table) for v in values.values()):
         operation, inputs = operation_of(args.command, _arguments(args, values))
         layout = Layout(operation, [np.shape(each.value) for each in inputs])  # type: ignore[arg-type]
-        check_output(args.output, layout.result[single:])
+        check_output(args.output, layout.result[singles == len(named) :])
         degree = layout.analysis.degree
-    if args.cluster and args.workers:
-        raise InvalidInput("--workers sizes a local cluster, so it cannot go with --cluster")
-    shared = Keywords.__annotations__.keys() & vars(args).keys()
-    options: Any = {name: getattr(args, name) for name in shared}
-    options["bound"] = operands.bounds(args, len(named))
+    bounds = operands.bounds(args, len(named))
     with contextlib.ExitStack() as stack:
-        if args.output.suffix.lower() == ".npy":
-            # The result goes straight to disk, and gets its name as this block ends.
-            files = stack.enter_context(contextlib.ExitStack())
-            options["out"] = lambda shape, dtype: files.enter_context(
-                open_output(args.output, shape[single:], dtype)
-            ).reshape(shape)
-        address, tls = args.cluster, args.tls
-        if not address:
-            address, tls = (
-                stack.enter_context(LocalCluster(_local_workers(args, degree))).address,
-                None,
-            )
-        client = stack.enter_context(Client(address, source=args.source, tls=tls))
+        # A .npy result goes straight to disk, and gets its name as this block ends.
+        files = stack.enter_context(contextlib.ExitStack())
+        client = connect(stack, args, degree)
         for name, text in named.items():
             if name not in values:
                 values[name] = client.handle(operands.stored_name(text) or "")
-        if sys.stderr.isatty() and not args.quiet:
-            options["progress"] = _progress_bar(stack)
+            elif isinstance(remote := values[name], Remote) and _is_one_item(client, remote, args):
+                values[name], singles = Prepared(remote.address, remote.name), singles + 1
+        single, options = singles == len(named), job_options(stack, args) | {"bound": bounds}
+        if args.output.suffix.lower() == ".npy":
+            options["out"] = lambda shape, dtype: files.enter_context(
+                open_output(args.output, shape[single:], dtype)
+            ).reshape(shape)
         job = client.submit(
             args.command, *_arguments(args, {k: values[k] for k in named}), **options
         )
@@ -157,7 +197,4 @@ def run(args: argparse.Namespace) -> None:
             result = job.result()
         if "out" not in options:
             write_array(args.output, result[0] if single else result)
-    if args.timeline:
-        job.report.plot(args.timeline)
-    if args.json or not args.quiet:
-        print(json.dumps(job.report.as_dict()) if args.json else job.report)
+    show(job.report, args)

@@ -103,6 +103,7 @@ def _add_source_flags(parser: argparse.ArgumentParser) -> None:
     from csacodes.cli.read_flags import add_read_flags
 
     add = parser.add_argument
+    add("--name", default="", help="what rules call it without --tls, where nothing proves that")
     add("--data", type=Path, metavar="FOLDER", help="its data sets")
     add("--memory", type=flags.size, default="4GiB", metavar="SIZE", help="for encoding")
     add(
@@ -237,6 +238,7 @@ def _source(args: argparse.Namespace, tls: Tls | None) -> Service:
         max_input=args.max_input,
         max_jobs=args.max_jobs,
         audit_log=args.audit_log,
+        name=args.name,
     )
 
 

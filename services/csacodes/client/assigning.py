@@ -17,6 +17,7 @@ def _origin(opened: Opened) -> pb.Origin:
     origin = pb.Origin(labels=labels_to(opened.labels, with_names=False))
     if isinstance(opened.input.value, Remote) and opened.description:
         origin.source, origin.data_set = opened.description.source, opened.input.value.name
+        origin.work, origin.rows = opened.description.work, opened.description.rows
     return origin
 
 

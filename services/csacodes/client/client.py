@@ -11,6 +11,10 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Self, TypeVar, Unpack
 
+from csacodes.arrays.array import Array
+from csacodes.arrays.terms import input_term
+from csacodes.client.computing import Computation
+from csacodes.client.describing import Inputs
 from csacodes.client.execution import Execution
 from csacodes.client.inputs import Handle, Input, as_input
 from csacodes.client.job import Job, outcome, warn
@@ -80,6 +84,7 @@ class Client:
         self._why_closed: Error = InvalidInput("the client is closed; make a new one")
         self._tasks: set[asyncio.Task[Any]] = set()
         self._lock = threading.Lock()
+        self._inputs = Inputs(self._session)
         self._loop: Loop | None = Loop.acquire()
         atexit.register(self.close)
 
@@ -94,6 +99,7 @@ class Client:
         except Error as error:
             # It waits for the first call: a pool hangs on a task that cannot be unpickled.
             self._session = Session(Channels(None), address, source)
+            self._inputs = Inputs(self._session)
             self._lock, self._loop, self._why_closed = threading.Lock(), None, error
             return
         # Every task of a pool gets a copy, and nobody closes those.
@@ -165,9 +171,54 @@ class Client:
         return result
 
     def submit(self, operation: str, *arguments: Any, **options: Unpack[Keywords]) -> Job:
-        """Start "matmul", "einsum", "det" or "evaluate", with that method's arguments."""
+        """Start "matmul", "einsum", "det", "evaluate" or "compute" with that method's arguments."""
         checked = Options.of(options)
+        if operation == "compute":
+            return Job(self._start(self._computation(arguments, checked).run, checked.timeout))
         return Job(self._start(self._execution(operation, arguments, checked).run, checked.timeout))
+
+    def array(self, data: Any, *, align: bool = True) -> Array:
+        """A lazy array, on which NumPy's functions work and move no data until it is computed.
+
+        Args:
+            data: An array of this process, a `Remote` or a `Handle`. For the last two, the shape,
+                the dtype and the labels are fetched now.
+            align: False drops the labels, so that its axes are paired by position.
+        """
+        if not isinstance(data, Array):
+            leaf = self._inputs.leaf(as_input("the array", data), self._wait)
+            return Array(self, input_term(leaf, align))
+        if data._client is not self:
+            raise InvalidInput("the arrays of one expression must come from one client")
+        return data if align else Array(self, data._term.viewed(data._term.vertex))
+
+    def _computation(self, arrays: Sequence[Any], options: Options) -> Computation:
+        for each in arrays:
+            if not isinstance(each, Array):
+                raise InvalidInput(
+                    f"compute takes lazy arrays, each as an argument, not a {type(each).__name__}; "
+                    "see client.array"
+                )
+        return Computation(self._session, [self.array(each)._term for each in arrays], options)
+
+    def _compute(self, arrays: Sequence[Any], keywords: Keywords) -> tuple[Any, ...]:
+        options = Options.of(keywords)
+        results, report = self._wait(self._computation(arrays, options).run, options.timeout)
+        warn(report.warnings, depth=2)
+        return results
+
+    def compute(self, *arrays: Array, **options: Unpack[Keywords]) -> tuple[Any, ...]:
+        """The values of lazy arrays, in a tuple: each entry exact, and rounded once.
+
+        Work and shares that they have in common are made once. For the report, which says what the
+        client learned on the way, use `submit("compute", *arrays)`.
+
+        Args:
+            arrays: From `array`, and NumPy's functions of those.
+            options: Those of a job, such as `secure` and `byzantine`. They hold for every job of
+                the computation, and `timeout` for all together.
+        """
+        return self._compute(arrays, options)
 
     def matmul(self, a: Any, b: Any, **options: Unpack[Keywords]) -> Any:
         """`numpy.matmul`, exactly.

@@ -61,9 +61,15 @@ class Execution:
 
     async def _run(self) -> tuple[Result, Report]:
         try:
-            return await self._attempt(may_shorten=True)
+            return await self._attempt(may_shorten=self._may_shorten())
         except RoundingUnproved:
             return await self._attempt(may_shorten=False)
+
+    def _may_shorten(self) -> bool:
+        return True
+
+    def _dtype(self, layout: Layout, operands: Sequence[Opened]) -> str:
+        return result_dtype(layout, operands)
 
     def _intent(self, position: int) -> Intent:
         options = self._options
@@ -117,7 +123,7 @@ class Execution:
                 for each in operands:
                     if each.operand:
                         check_elements(field, each.input.label, each.operand.array)
-            dtype, work = result_dtype(layout, operands), layout.analysis.degree**3
+            dtype, work = self._dtype(layout, operands), layout.analysis.degree**3
             precision = None
             if may_shorten and not field:
                 precision = await offload(
@@ -125,7 +131,7 @@ class Execution:
                 )
             if precision:
                 await self._shorten(stack, operands, precision)
-                dtype = result_dtype(layout, operands)
+                dtype = self._dtype(layout, operands)
             if options.align:
                 labelled = sum(math.prod(each.shape) for each in operands if each.labels)
                 await offload(lambda: align(layout, operands), 10 * labelled)
@@ -134,7 +140,7 @@ class Execution:
                 lambda: ResultBounds(layout, profiles, dtype, field, proved=bool(precision)), work
             )
             if 0 in (*layout.result, *(layout.matrices or ())):
-                result = self._result(layout, bounds)
+                result = self._result(layout, bounds, operands)
                 result.array[...] = 0
                 return result, Report(operation=self._operation.name)
             for each in operands:
@@ -142,12 +148,15 @@ class Execution:
             agreed = await create_job(session, layout, bounds, operands, options)
             warnings = [warning for each in operands for warning in each.warnings]
             warnings += await check_domains(session, agreed, operands)
-            result, feeds = self._result(layout, bounds), assign(session, agreed, operands)
+            result, feeds = (
+                self._result(layout, bounds, operands),
+                assign(session, agreed, operands),
+            )
             report = await run_job(session, agreed.plan, operands, feeds, result, options)
         report.warnings.extend(dict.fromkeys(warnings))
         return result, report
 
-    def _result(self, layout: Layout, bounds: ResultBounds) -> Result:
+    def _result(self, layout: Layout, bounds: ResultBounds, operands: Sequence[Opened]) -> Result:
         result = Result(layout, bounds, self._out)
         if callable(self._out):  # It is called once, though a second attempt may follow.
             self._out = result.out

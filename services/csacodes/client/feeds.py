@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from csacodes.client.inputs import split_peer
+from csacodes.client.inputs import Prepared, Remote, split_peer
 from csacodes.errors import Error, InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Deposit, Member
@@ -22,6 +22,7 @@ from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_bytes, array_chunks, array_from, array_header, next_data
 from csacodes.wire.labels import labels_from, labels_to
+from csacodes.wire.programs import work_to
 from csacodes.wire.source_messages import scaling_to
 from csacodes.wire.status import from_failure, printable
 from csacodes.wire.streams import Call
@@ -51,30 +52,51 @@ class Description:
     accepted_workers: tuple[str, ...]
     source: str
     needs_origins: bool
+    work: str = ""
+    rows: int = 0
+    work_error: float = 0.0
 
 
 class SourceFeed:
     """One Share call."""
 
-    def __init__(self, call: Call[pb.ShareRequest, pb.ShareResponse]) -> None:
-        self._call = call
+    def __init__(self, call: Call[pb.ShareRequest, pb.ShareResponse], about: str = "") -> None:
+        """`about` names the data set and its owner, for errors."""
+        self._call, self._about = call, about
         self._rounds: dict[int, tuple[Failed, asyncio.Event]] = {}
         self.totals = Totals()
 
+    async def _read(self) -> pb.ShareResponse:
+        try:
+            return await self._call.read()
+        except Error as error:
+            if not self._about:
+                raise
+            raise type(error)(f"{self._about}: {error}") from None
+
+    async def outline(self, name: str) -> pb.ShareResponse.Description:
+        """Learn of a data set, and no more."""
+        self._call.post(pb.ShareRequest(open=pb.ShareRequest.Open(data_set=name, outline=True)))
+        return (await self._read()).description
+
     async def open(
-        self, data: str | Array, scaling: Scaling, intent: pb.ShareRequest.Intent
+        self, data: Remote | Array, scaling: Scaling, intent: pb.ShareRequest.Intent
     ) -> Description:
         """Name a data set or send an array, and learn what the source makes of it."""
         request = scaling_to(scaling)
         request.intent.CopyFrom(intent)
-        if isinstance(data, str):
-            request.data_set = data
+        if isinstance(data, Prepared) and data.work:
+            request.work.CopyFrom(work_to(data.work))
+        elif isinstance(data, Prepared):
+            request.one_item = True
+        if isinstance(data, Remote):
+            request.data_set = data.name
         else:
             request.array.CopyFrom(array_header(data))
         self._call.post(pb.ShareRequest(open=request))
         async with task_group() as group:
-            reply = group.create_task(self._call.read())  # A refusal ends the sending.
-            for chunk in () if isinstance(data, str) else array_chunks(data, request.array):
+            reply = group.create_task(self._read())  # A refusal ends the sending.
+            for chunk in () if isinstance(data, Remote) else array_chunks(data, request.array):
                 await self._call.send(pb.ShareRequest(chunk=chunk))
         told = reply.result().description
         shape, profile = tuple(told.shape.sizes), messages.profile_from(told.profile)
@@ -91,6 +113,9 @@ class SourceFeed:
             accepted_workers=tuple(told.accepted_workers),
             source=told.source,
             needs_origins=told.needs_origins,
+            work=told.work,
+            rows=told.rows,
+            work_error=told.work_error,
         )
 
     async def _receive_exponents(self, header: pb.ArrayHeader, shape: Shape) -> Array:
@@ -108,7 +133,7 @@ class SourceFeed:
 
     async def listen(self) -> None:
         """Run this beside `push`. It returns after `close`, with the totals set."""
-        while not (news := await self._call.read()).HasField("totals"):
+        while not (news := await self._read()).HasField("totals"):
             failure = news.upload_failed
             if news.HasField("upload_failed") and failure.round in self._rounds:
                 self._rounds[failure.round][0](failure.worker, from_failure(failure.failure))
@@ -144,17 +169,17 @@ class SourceFeed:
             labels=labels_to(labels, with_names=len(deposit.shape) > 1),
         )
         self._call.post(pb.ShareRequest(store=request))
-        return list((await self._call.read()).stored.holder_ids)
+        return list((await self._read()).stored.holder_ids)
 
 
 @contextlib.contextmanager
-def source_feed(channels: Channels, peer: str) -> Iterator[SourceFeed]:
+def source_feed(channels: Channels, peer: str, data_set: str = "") -> Iterator[SourceFeed]:
     address, name = split_peer(peer)
     with channels.stub(SourceServiceStub, "source", address, name) as stub:
         call = Call[pb.ShareRequest, pb.ShareResponse](
             stub.Share, f"the source service at {address}"
         )
         try:
-            yield SourceFeed(call)
+            yield SourceFeed(call, data_set and f"{data_set!r} at {address}")
         finally:
             call.cancel()

@@ -10,6 +10,7 @@ from typing import Any
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field, get_field, prime_power
 from csacodes.files import Table
+from csacodes.jobs.work import Work
 from csacodes.numbers import Labels, as_array, labels_of, table_labels
 from csacodes.wire.channels import split_address
 
@@ -32,6 +33,13 @@ class Remote:
         split_peer(self.address)
         if not isinstance(self.name, str) or not self.name or not self.name.isprintable():
             raise InvalidInput(f"a data set's name is a line of text, not {self.name!r}")
+
+
+@dataclass(frozen=True)
+class Prepared(Remote):
+    """A data set on which its source first does some work, or with none gives it a new axis 0."""
+
+    work: Work | None = None
 
 
 @dataclass(frozen=True)

@@ -146,8 +146,8 @@ class Session:
     async def _open_remote(
         self, stack: contextlib.ExitStack, remote: Remote, scaling: Scaling, intent: Intent
     ) -> tuple[SourceFeed, Description]:
-        feed = stack.enter_context(source_feed(self.channels, remote.address))
-        told = await feed.open(remote.name, scaling, intent)
+        feed = stack.enter_context(source_feed(self.channels, remote.address, remote.name))
+        told = await feed.open(remote, scaling, intent)
         if told.revision == 0 and isinstance(scaling.bound, ColumnBounds):
             raise InvalidInput(
                 f"the source at {remote.address} takes no bound for each column; upgrade it, or "

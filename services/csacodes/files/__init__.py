@@ -16,7 +16,7 @@ from csacodes.files._read import (
     split_key,
 )
 from csacodes.files._table import Table
-from csacodes.files._write import check_output, open_output, write_array
+from csacodes.files._write import check_output, open_output, write_array, write_table
 
 __all__ = [
     "READ_SUFFIXES",
@@ -32,4 +32,5 @@ __all__ = [
     "read_table",
     "split_key",
     "write_array",
+    "write_table",
 ]

@@ -1,5 +1,6 @@
 """Write arrays, so that a file is either complete or untouched."""
 
+import csv
 import errno
 import os
 import re
@@ -17,6 +18,7 @@ from csacodes.files._cells import format_integer
 from csacodes.files._header import SAMPLE_ROWS, may_be_header
 from csacodes.files._messages import quote, quote_path
 from csacodes.files._read import SUFFIXES
+from csacodes.files._table import Table
 from csacodes.files._values import integer_array
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
@@ -58,6 +60,31 @@ def write_array(path: Path, array: ArrayLike) -> None:
                     _write_market(stream, matrix)
                 else:
                     _write_delimited(stream, matrix, suffix)
+
+
+def write_table(path: Path, table: Table) -> None:
+    """Write a matrix as `write_array` does. Text also has the names of its columns and rows."""
+    path = Path(path)
+    delimiter = _DELIMITERS.get(path.suffix.lower())
+    if delimiter is None or table.columns is None or table.rows is None:
+        write_array(path, table.array)
+        return
+    with _reporting(path):
+        _check_target(path, table.array.shape)
+        with (
+            _replacing(path) as temporary,
+            temporary.open("w", encoding="utf-8", newline="") as file,
+        ):
+            lines = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+            lines.writerow(["name", *map(_as_text, table.columns)])
+            for name, row in zip(table.rows, table.array.tolist(), strict=True):
+                lines.writerow([_as_text(name), *map(_format, row)])
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would run a name that starts as a formula does."""
+    name = " ".join(name.splitlines())
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array, Field
+from csacodes.jobs.exact import whole_numbers
 from csacodes.jobs.layout import Layout, Region
 from csacodes.numbers import Lane, Profile, prime_lanes, primes_for, reconstruct
 
@@ -69,10 +70,42 @@ class ResultBounds:
     def values(self, region: Region, images: Sequence[Array]) -> Array:
         if self.field:
             return self.field.to_ints(images[0])
+        exponents = self._exponents(region) if self.dtype != "integer" else np.zeros((), np.int32)
+        return reconstruct(self.lanes, images, self.bound, exponents, self.dtype, self._doubt)
+
+    def _exponents(self, region: Region) -> Array:
         exponents = np.array(self._exponent, np.int32)
-        if self._layout.matrices and self.dtype != "integer":
+        if self._layout.matrices:
             left, right = (
                 self._layout.take(i, self._profiles[i].exponents, region) for i in (0, 1)
             )
             exponents = left + right
-        return reconstruct(self.lanes, images, self.bound, exponents, self.dtype, self._doubt)
+        return exponents
+
+
+class UnroundedBounds(ResultBounds):
+    """Reads the result of `bounds` as exact integers, in units of 2**`lowest`.
+
+    A complex number is one integer too, with its imaginary part above its real part's bits.
+    """
+
+    def __init__(self, bounds: ResultBounds) -> None:
+        vars(self).update(vars(bounds))
+        self.dtype, self.lowest = "integer", self._exponent
+        if self._layout.matrices:
+            self.lowest = sum(int(profile.exponents.min()) for profile in self._profiles)
+        self._shift = self.bound.bit_length() + self._exponent - self.lowest + 2
+
+    def values(self, region: Region, images: Sequence[Array]) -> Array:
+        exponents = self._exponents(region)
+        real, *imaginary = whole_numbers(self.lanes, images, self.bound, exponents)
+        packed = real + (imaginary[0] << self._shift) if imaginary else real
+        return np.asarray(packed << (exponents - self.lowest).astype(object), object)
+
+    def parts(self, packed: Array) -> list[Array]:
+        """The real parts of such integers, and for a complex job the imaginary ones."""
+        packed = packed.astype(object)
+        if not self.complex:
+            return [packed]
+        imaginary = np.asarray((packed + (1 << self._shift - 1)) >> self._shift, object)
+        return [packed - (imaginary << self._shift), imaginary]

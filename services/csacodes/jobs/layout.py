@@ -9,7 +9,7 @@ import numpy as np
 from csacodes.codes import Workload
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
-from csacodes.ops import Det, Matmul, Operation, Shape
+from csacodes.ops import Det, Matmul, Operation, Program, Shape
 
 MAX_AXES = 24
 MAX_ENTRIES = 1 << 56
@@ -46,6 +46,8 @@ def take(array: Array, batch: Shape, start: int, stop: int, window: Sequence[ran
 def _split(operation: Operation, position: int, shape: Shape) -> tuple[Shape, Shape]:
     if isinstance(operation, Matmul) and len(shape) == 1:
         return (), ((1, *shape) if position == 0 else (*shape, 1))
+    if isinstance(operation, Program) and not any(operation.batched[position : position + 1]):
+        return (), shape
     if not isinstance(operation, Matmul | Det):
         return shape[:1], shape[1:]
     if len(shape) < 2:

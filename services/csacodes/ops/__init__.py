@@ -6,6 +6,7 @@ from csacodes.ops.einsum import Einsum
 from csacodes.ops.matmul import Matmul
 from csacodes.ops.parser import parse, variables
 from csacodes.ops.polynomial import Polynomial
+from csacodes.ops.program import Program
 from csacodes.ops.tree import Kind, Node
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Node",
     "Operation",
     "Polynomial",
+    "Program",
     "Shape",
     "parse",
     "variables",

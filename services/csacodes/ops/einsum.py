@@ -49,6 +49,11 @@ class Einsum(Operation):
         shape = tuple(sizes[index] for index in _split(self.subscripts)[1])
         return Analysis(shape, len(shapes), way.products, way.steps, way.scratch)
 
+    def result_shape(self, shapes: Sequence[Shape]) -> Shape:
+        """That of `analyse`, without planning the contraction."""
+        sizes = self._sizes(shapes)
+        return tuple(sizes[index] for index in _split(self.subscripts)[1])
+
     def apply(self, field: Field, operands: Sequence[Array]) -> Array:
         inputs, output = _split(self.subscripts)
         sizes = self._sizes(item_shapes(operands))

@@ -1,7 +1,8 @@
 """What happened in a job."""
 
 import os
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from csacodes.codes import Code
@@ -43,12 +44,17 @@ class Report:
     timeline: list[Span] = field(default_factory=list, repr=False)
     #: What the caller is warned of when it takes the result.
     warnings: list[str] = field(default_factory=list)
+    #: For lazy arrays: what the client and the user service learned on the way to the results.
+    learned: list[str] = field(default_factory=list)
+    #: For lazy arrays: the report of each job.
+    jobs: list["Report"] = field(default_factory=list, repr=False)
 
     def as_dict(self) -> dict[str, Any]:
         """Plain values, fit for `json.dumps`."""
         plain = {each.name: getattr(self, each.name) for each in fields(self)}
         timeline = [span._asdict() for span in self.timeline]
-        return plain | {"code": self.code and repr(self.code), "timeline": timeline}
+        jobs = [job.as_dict() for job in self.jobs]
+        return plain | {"code": self.code and repr(self.code), "timeline": timeline, "jobs": jobs}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
         """The timeline as a matplotlib Figure with a row for each worker, saved to any `path`."""
@@ -87,7 +93,48 @@ class Report:
             "checked": checks[self.checked],
             "error": f"at most {self.error_bound:.3g}" if self.error_bound else "",
         }
+        if len(self.jobs) > 1:
+            rows["job"] = ", ".join(f"{job.operation} {job.job_id}" for job in self.jobs)
+        if self.learned:
+            rows["learned"] = f"\n{'':<11}".join(self.learned)
         return "\n".join(f"{name:<11}{text or 'none'}" for name, text in rows.items())
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+
+def combined(jobs: Sequence[Report], learned: list[str], error: float, seconds: float) -> Report:
+    """The report of a computation. A guarantee or a check counts only if every job had it.
+
+    The code and the timeline are those of the job with the fewest workers to spare.
+    """
+    if not jobs:
+        return Report(operation="compute", error_bound=error)
+
+    def union(name: str) -> list[Any]:
+        return list(dict.fromkeys(each for job in jobs for each in getattr(job, name)))
+
+    def total(name: str) -> dict[str, Any]:
+        return {key: sum(getattr(job, name)[key] for job in jobs) for key in getattr(jobs[0], name)}
+
+    return replace(
+        min(jobs, key=lambda job: job.workers - job.threshold),
+        operation="compute",
+        secure=min(job.secure for job in jobs),
+        byzantine=min(job.byzantine for job in jobs),
+        rounds=sum(job.rounds for job in jobs),
+        moduli=union("moduli"),
+        used=union("used"),
+        stragglers=union("stragglers"),
+        liars=union("liars"),
+        upload_cost=tuple(cost for job in jobs for cost in job.upload_cost),
+        download_cost=max(job.download_cost for job in jobs),
+        bytes=total("bytes"),
+        seconds=total("seconds") | {"total": seconds},
+        guarantees={name: all(job.guarantees[name] for job in jobs) for name in jobs[0].guarantees},
+        checked=min((job.checked for job in jobs), key=["none", "redundancy", "inputs"].index),
+        error_bound=error,
+        warnings=union("warnings"),
+        learned=learned,
+        jobs=list(jobs),
+    )

@@ -26,6 +26,7 @@ class Request:
     data_set: str = ""
     operation: str = ""
     operand: int | None = None
+    work: str = ""
     suppliers: list[str] = field(default_factory=list)
     job: str = ""
     workers: list[str] = field(default_factory=list)

@@ -8,6 +8,7 @@ import numpy as np
 from csacodes.codes import Scheme, split
 from csacodes.field import Array, Field, checkpoint
 from csacodes.jobs import Deposit, Operand, Plan
+from csacodes.jobs.exact import ExactOperand
 from csacodes.numbers import pieces, release_pages, residues
 from csacodes.wire.chunks import CHUNK_BYTES, SMALL_BYTES
 
@@ -61,7 +62,8 @@ def _joined(small: Iterable[list[bytes]]) -> Pieces:
 def round_shares(plan: Plan, position: int, operand: Operand, round: int) -> Pieces:
     def small() -> Pieces:
         region = plan.region(round)
-        if operand.profile.dtype == "integer":
+        # The outcome of a source's own work has long integers where its profile says floats.
+        if operand.profile.dtype == "integer" and not isinstance(operand, ExactOperand):
             items = plan.layout.take(position, operand.array, region)
             for scheme in plan.schemes:
                 yield from _shares(scheme, position, items, plain=True)

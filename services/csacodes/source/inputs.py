@@ -42,12 +42,17 @@ def _find(folder: Path, name: str) -> Path:
     return matches[0]
 
 
-def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: int) -> Table:
-    """`name` is a file's, with or without its extension, `archive.npz:key` or `book.xlsx:sheet`."""
+def data_set_path(folder: Path | None, name: str) -> Path:
+    """The file that `read_data_set` reads."""
     if folder is None:
         raise NotFound("the source has no data sets; start it with --data FOLDER")
-    file, key = split_key(name)
-    path = _find(folder, file)
+    return _find(folder, split_key(name)[0])
+
+
+def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: int) -> Table:
+    """`name` is a file's, with or without its extension, `archive.npz:key` or `book.xlsx:sheet`."""
+    path, key = data_set_path(folder, name), split_key(name)[1]
+    assert folder
     try:
         return shared_table(path, key, options, memory)
     except InvalidInput as error:

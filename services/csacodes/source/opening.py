@@ -1,18 +1,23 @@
 """An input made ready to share, and what the client is told of it."""
 
+import dataclasses
 import logging
+import os
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from csacodes.errors import InvalidInput, LimitExceeded, NotFound
+from csacodes.errors import InvalidInput, LimitExceeded, NotFound, PermissionDenied
 from csacodes.field import Array
 from csacodes.files import ReadOptions, Table
 from csacodes.jobs import Operand
 from csacodes.numbers import Labels, Profile, Scaling, measure, rounding_losses, table_labels
-from csacodes.source.inputs import read_data_set
+from csacodes.source.inputs import data_set_path, read_data_set
 from csacodes.source.policy import Policy
+from csacodes.source.rules import Rule, parse_rules
+
+_RULES_SUFFIX = ".rules"
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +32,16 @@ class OpenInput:
     warnings: list[str] = field(default_factory=list)
     #: A fault in the data. It is raised only once the policy has allowed the request.
     fault: InvalidInput | None = None
+    #: The policy that covers it.
+    policy: Policy = field(default_factory=Policy)
+    #: Whether it was given a new axis 0.
+    one_item: bool = False
+    #: For the outcome of work, as `Description` in source.proto explains.
+    work: str = ""
+    rows: int = 0
+    work_error: float = 0.0
+    #: The pooling rules that allow the work.
+    pools: tuple[Rule, ...] = ()
 
     def check_sound(self) -> None:
         if self.fault:
@@ -80,17 +95,64 @@ class DataFolder:
     read_options: ReadOptions
     memory: int
     policy: Policy
+    #: Whether the source has a certificate, and whether its owner gave it a name.
+    tls: bool = False
+    named: bool = False
 
-    def open(self, name: str, asked: Scaling) -> OpenInput:
-        """Under a policy, nothing that the client `asked` touches the data."""
+    def _rules_in(self, file: Path) -> Policy:
+        rules = parse_rules(file.read_text("utf-8"))
+        if not rules:
+            raise InvalidInput("it names no operation")
+        policy = dataclasses.replace(self.policy, rules=rules)
+        policy.check_identities(self.tls, self.named)
+        return policy
+
+    def policies(self) -> dict[str, Policy]:
+        """Those of the files of rules at the top of the folder. Raises if one is at fault."""
+        found = {}
+        for file in sorted(self.path.glob(f"*{_RULES_SUFFIX}")) if self.path else ():
+            try:
+                found[file.name] = self._rules_in(file)
+            except (OSError, ValueError) as error:
+                raise InvalidInput(f"{file.name!r} in --data: {error}") from None
+        return found
+
+    def policy_of(self, name: str) -> Policy:
+        """The source's policy, with the rules in a file beside the data set if there is one."""
+        try:
+            path = data_set_path(self.path, name)
+        except InvalidInput:
+            return self.policy
+        files = [
+            file
+            for each in (path.resolve(), path)
+            for file in (Path(f"{each}{_RULES_SUFFIX}"), each.with_suffix(_RULES_SUFFIX))
+            if os.path.lexists(file)
+        ]
+        try:
+            return self._rules_in(files[0]) if files else self.policy
+        except (OSError, ValueError) as error:
+            log.error("%s: %s", files[0], error)
+            raise PermissionDenied(
+                f"the rules for {name!r} cannot be read; its owner finds why in the source's log"
+            ) from None
+
+    def read(self, name: str, policy: Policy) -> Table:
         try:
             table = read_data_set(self.path, name, self.read_options, self.memory)
         except (NotFound, LimitExceeded):
             raise
         except InvalidInput as error:
-            if self.policy.in_force:
+            if policy.in_force:
                 raise _hidden_fault(name, error) from None
             raise
-        if self.policy.in_force:
-            return _under_policy(table, self.policy.scaling, name)
+        if self.policy_of(name) != policy:
+            raise PermissionDenied(f"the rules for {name!r} have just changed; try again")
+        return table
+
+    def open(self, name: str, asked: Scaling, policy: Policy) -> OpenInput:
+        """Under a policy, nothing that the client `asked` touches the data."""
+        table = self.read(name, policy)
+        if policy.in_force:
+            return _under_policy(table, policy.scaling, name)
         return _measured(table, asked, name)

@@ -9,7 +9,7 @@ import json
 from collections.abc import Sequence
 
 from csacodes.errors import InvalidInput, PermissionDenied
-from csacodes.jobs import Axis, Layout, pairings
+from csacodes.jobs import Axis, Layout, Plan, pairings
 from csacodes.numbers import AxisLabels
 from csacodes.source.opening import OpenInput
 from csacodes.source.rules import Rule, Supplier
@@ -44,7 +44,11 @@ def origins_of(
     if opened.data_set:
         labels = labels_to(opened.labels, with_names=False)
         origins[assign.operand] = pb.Origin(
-            source=own_name, data_set=opened.data_set, labels=labels
+            source=own_name,
+            data_set=opened.data_set,
+            labels=labels,
+            work=opened.work,
+            rows=opened.rows,
         )
     return origins
 
@@ -53,23 +57,28 @@ def supplier_of(origin: pb.Origin) -> Supplier | None:
     return Supplier(origin.source, origin.data_set) if origin.source and origin.data_set else None
 
 
-def _tag(origin: pb.Origin, salt: bytes) -> worker_pb2.OriginTag:
+def _tag(origin: pb.Origin, salt: bytes, plan: Plan) -> worker_pb2.OriginTag:
     orders = sorted((each.axis, each.order_digest.hex()) for each in origin.labels)
-    text = json.dumps([salt.hex(), origin.source, origin.data_set, orders])
+    facts: list[object] = [salt.hex(), origin.source, origin.data_set, orders]
+    if origin.work:
+        # A worker that had two owners' shares at different points could take their sum apart.
+        points = [(member.id, member.point) for member in plan.roster]
+        facts += [origin.work, origin.rows, repr(plan.code), plan.secure, points]
+    text = json.dumps(facts)
     return worker_pb2.OriginTag(source=origin.source, tag=hashlib.sha256(text.encode()).digest())
 
 
 def origin_tags(
-    origins: Sequence[pb.Origin], assign: pb.ShareRequest.Assign, rule: Rule | None
+    origins: Sequence[pb.Origin], assign: pb.ShareRequest.Assign, rule: Rule | None, plan: Plan
 ) -> worker_pb2.UploadRequest.ForTask:
     """The part of each upload's header that lets the worker confirm the origins."""
     header = worker_pb2.UploadRequest.ForTask()
     for operand, origin in enumerate(origins):
         if operand == assign.operand:
             if assign.salt and origin.source:
-                header.origin.CopyFrom(_tag(origin, assign.salt))
+                header.origin.CopyFrom(_tag(origin, assign.salt, plan))
         elif rule and rule.on_supplier(operand):
-            header.expected[operand].CopyFrom(_tag(origin, assign.salt))
+            header.expected[operand].CopyFrom(_tag(origin, assign.salt, plan))
     return header
 
 

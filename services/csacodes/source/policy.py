@@ -1,5 +1,6 @@
 """What a source insists on, whatever plan it is sent."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -7,9 +8,12 @@ from dataclasses import dataclass
 from csacodes.errors import InvalidInput, PermissionDenied
 from csacodes.jobs import Deposit, Member, Plan, accepts_worker
 from csacodes.jobs.stored import check_allowed, check_transposes
-from csacodes.numbers import Lane, Scaling
-from csacodes.ops import Operation
+from csacodes.jobs.work import Work
+from csacodes.numbers import Labels, Lane, Scaling
+from csacodes.ops import Operation, Shape
+from csacodes.source.pooling import Pool
 from csacodes.source.rules import SELF, Rule, Supplier
+from csacodes.v1 import source_pb2
 
 
 def _first_that_allows(rules: Sequence[Rule], check: Callable[[Rule], None]) -> Rule:
@@ -57,14 +61,19 @@ class Policy:
     def in_force(self) -> bool:
         return self != Policy()
 
-    def check_identities(self, tls: bool) -> None:
+    def check_identities(self, tls: bool, named: bool = False) -> None:
+        """`named` says that the owner gave the source a name, and so takes names on trust."""
         if self.clients and not tls:
             raise InvalidInput("--allow-clients needs --tls, as clients have no names without it")
-        if any(rule.suppliers - {SELF} for rule in self.rules) and not tls:
+        if self.names_others and not tls and not named:
             raise InvalidInput(
                 "--allow-operations names other sources, which needs --tls, as sources have no "
                 "names without it"
             )
+
+    @property
+    def names_others(self) -> bool:
+        return any(rule.suppliers - {SELF} for rule in self.rules)
 
     def weaknesses(self) -> list[str]:
         """The ways in which a client can read the data, as far as the policy itself shows them."""
@@ -76,7 +85,7 @@ class Policy:
                 "the policy allows any operation, so a client can supply a factor and read the "
                 "data; see --allow-operations"
             )
-        elif not self.private_result:
+        elif not self.private_result and not all(rule.pool for rule in self.rules):
             found.append(
                 "without --require-private-result, the workers' answers tell more than the result"
             )
@@ -101,10 +110,74 @@ class Policy:
                 )
 
     def _rules_for(self, operation: Operation, private_result: bool) -> list[Rule]:
+        if self.rules and all(rule.pool for rule in self.rules):
+            raise _unmet(self.rules[0], "all but pooled statistics of lazy arrays, on whole tables")
         check_allowed(operation, [rule.operation for rule in self.rules], "this source")
+        self._check_private(private_result)
+        return [rule for rule in self.rules if rule.names(operation)]
+
+    def _check_private(self, private_result: bool) -> None:
         if self.private_result and not private_result:
             raise PermissionDenied("this source demands private_result=True")
-        return [rule for rule in self.rules if rule.names(operation)]
+
+    def pools_of(self, own: Supplier) -> list[Rule]:
+        """The pooling rules that list this data set among their owners."""
+        return [r for r in self.rules if r.pool and r.conditions[0].accepts(own, own.source)]
+
+    def _first_pool(self, own: Supplier, check: Callable[[Rule, Pool], object]) -> Rule:
+        """Under rules, a source works alone only for a pool: else a slice could undo any rule."""
+        if not (rules := self.pools_of(own)):
+            raise _unmet(self.rules[0], "to work on this data set before it is shared")
+
+        def check_rule(rule: Rule) -> None:
+            assert rule.pool
+            check(rule, rule.pool)
+
+        return _first_that_allows(rules, check_rule)
+
+    def check_work_intent(
+        self, own: Supplier, from_source: Sequence[bool], secure: int | None, private_result: bool
+    ) -> None:
+        """`check_intent` for a data set on which the source is to work first."""
+        self._check_private(private_result)
+        if self.rules:
+            self._first_pool(own, lambda _, pool: pool.check_intent(from_source, secure))
+
+    def check_work(
+        self, own: Supplier, work: Work, shape: Shape, labels: Labels
+    ) -> dict[Rule, str]:
+        """The pooling rules that allow it, each with what the owners must say of their work."""
+        allowed = {}
+
+        def check(rule: Rule, pool: Pool) -> None:
+            allowed[rule] = pool.check_work(work, shape, labels)
+
+        if self.rules:
+            self._first_pool(own, check)
+            for rule in self.pools_of(own):
+                with contextlib.suppress(PermissionDenied):
+                    assert rule.pool
+                    check(rule, rule.pool)
+        return allowed
+
+    def check_worked_plan(
+        self, plan: Plan, origins: Sequence[source_pb2.Origin], position: int, pools: Sequence[Rule]
+    ) -> Rule | None:
+        """`check_plan` for the outcome of work, which `check_work` found these `pools` to allow."""
+        own = origins[position]
+        suppliers = [Supplier(each.source, each.data_set) for each in origins]
+
+        def check(rule: Rule) -> None:
+            assert rule.pool
+            _check_field(rule, plan.lanes)
+            if not rule.has_each_owner_once(suppliers, own.source):
+                raise _unmet(rule, "a job in which not exactly these owners take part")
+            rule.pool.check_plan(plan, origins, own)
+
+        self.check_secure(plan.secure)
+        self._check_roster(plan.roster)
+        self._check_private(plan.private_result)
+        return _first_that_allows(pools, check) if self.rules else None
 
     def check_intent(
         self, operation: Operation, from_source: Sequence[bool], private_result: bool

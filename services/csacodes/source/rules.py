@@ -4,18 +4,22 @@ einsum:ij,ik->jk where all from clinic|lab/patients and all shape 1,100+,*
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from csacodes.errors import InvalidInput
 from csacodes.ops import Det, Einsum, Matmul, Operation, Polynomial, Shape, parse, variables
+from csacodes.source.pooling import Pool
 
 #: The supplier that stands for the source whose policy it is.
 SELF = "self"
 _MAX_CHARACTERS = 1 << 15
 _FIXED: dict[str, tuple[Operation, int]] = {Matmul.name: (Matmul(), 2), Det.name: (Det(), 1)}
 _NAMES = (*_FIXED, Einsum.name, Polynomial.name)
+#: For each kind of pooling rule, whether its owners hold columns apart.
+_POOLED = {"pooled": False, "pooled:rows": False, "pooled:columns": True}
 _CONDITION = re.compile(r"(?:all|x([0-9]{1,3})) (from|shape) (.+)")
 
 
@@ -63,6 +67,13 @@ class Rule:
     conditions: tuple[Condition, ...]
     #: The order of the only field in which it may be computed; 0 for any prime field.
     field: int = 0
+    #: Set if it allows pooled statistics. Its one condition then lists the owners.
+    pool: Pool | None = None
+
+    def has_each_owner_once(self, suppliers: Sequence[Supplier | None], own_name: str) -> bool:
+        owners = [Condition(None, (each,)) for each in self.conditions[0].suppliers]
+        found = [[owner.accepts(given, own_name) for given in suppliers] for owner in owners]
+        return all(sum(line) == 1 for line in (*found, *zip(*found, strict=True)))
 
     def names(self, operation: Operation) -> bool:
         return self.operation in (operation.name, operation.signature)
@@ -93,7 +104,7 @@ class Rule:
 def _operation(text: str) -> tuple[str, int | None]:
     name, colon, detail = (part.strip() for part in text.partition(":"))
     if name not in _NAMES:
-        raise InvalidInput(f"the operations are {', '.join(_NAMES)}")
+        raise InvalidInput(f"the operations are {', '.join((*_NAMES, *_POOLED))}")
     if name in _FIXED:
         if colon:
             raise InvalidInput(f"{name} takes nothing after a colon")
@@ -115,7 +126,9 @@ def _operation(text: str) -> tuple[str, int | None]:
 def _suppliers(text: str) -> tuple[Supplier, ...]:
     found = [re.fullmatch(r"([\w.-]+)(?:/(\S+))?", part.strip()) for part in text.split("|")]
     if not all(found):
-        raise InvalidInput("after `from` come sources, as in 'self|lab' or 'lab/patients'")
+        raise InvalidInput(
+            "after `from` or `owners` come sources, as in 'self|lab' or 'lab/patients'"
+        )
     return tuple(Supplier(match[1], match[2] or "*") for match in found if match)
 
 
@@ -138,9 +151,29 @@ def _condition(text: str, operands: int | None) -> Condition:
     return Condition(operand, lengths=tuple(_length(part.strip()) for part in match[3].split(",")))
 
 
+def _pooling_rule(text: str, kind: str, parts: list[str]) -> Rule:
+    given = {name: value for name, _, value in (part.partition(" ") for part in parts)}
+    rows = re.fullmatch(r"([1-9][0-9]{0,17})\+", given.get("rows", ""))
+    columns = (
+        tuple(name.strip() for name in given["columns"].split(",")) if "columns" in given else ()
+    )
+    if len(given) < len(parts) or given.keys() - {"columns"} != {"owners", "rows"} or not rows:
+        raise InvalidInput(
+            f"write '{kind} where owners clinic/patients|lab/patients and rows 100+', and perhaps "
+            "'and columns age,dose'"
+        )
+    owners = _suppliers(given["owners"])
+    if len(set(owners)) < len(owners) or not all(columns):
+        raise InvalidInput("name each owner once, and no empty column")
+    pool = Pool(text, _POOLED[kind], len(owners), columns, int(rows[1]))
+    return Rule(text, kind, len(owners), (Condition(None, owners),), pool=pool)
+
+
 def _rule(text: str) -> Rule:
     head, where, tail = text.partition(" where ")
     try:
+        if head in _POOLED:
+            return _pooling_rule(text, head, tail.split(" and "))
         operation, operands = _operation(head)
         parts = tail.split(" and ") if where else []
         conditions, field = [], 0

@@ -1,7 +1,9 @@
 """The source's handler."""
 
 import asyncio
+import dataclasses
 import logging
+import re
 import secrets
 import time
 from collections.abc import AsyncIterator
@@ -10,19 +12,26 @@ from pathlib import Path
 from csacodes.errors import Busy, Error, InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.files import ReadOptions
 from csacodes.jobs import Guarantees, Operand, footprint
+from csacodes.jobs.exact import ExactOperand
+from csacodes.jobs.work import Work
 from csacodes.numbers import measure
 from csacodes.source.admission import Admission
 from csacodes.source.audit import AuditLog, Request
 from csacodes.source.inputs import receive_array
 from csacodes.source.opening import DataFolder, OpenInput
 from csacodes.source.origins import check_pairing, origin_tags, origins_of, reorder, supplier_of
+from csacodes.source.outline import outline
 from csacodes.source.policy import Policy
+from csacodes.source.pooling import ALONE
+from csacodes.source.rules import Supplier
 from csacodes.source.sharing import Sharing, store
+from csacodes.source.working import describe_work, perform, prepare
 from csacodes.v1 import source_pb2 as pb
 from csacodes.wire import messages
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_chunks, array_header
 from csacodes.wire.labels import labels_from, labels_to
+from csacodes.wire.programs import work_from
 from csacodes.wire.server import Service
 from csacodes.wire.source_messages import SOURCE_REVISION, guarantees_from, scaling_from
 from csacodes.wire.status import Context, rpc
@@ -52,15 +61,24 @@ class SourceService(Service):
         max_input: int,
         max_jobs: int,
         audit_log: Path | None = None,
+        name: str = "",
     ) -> None:
         super().__init__()
         if folder and not folder.is_dir():
             raise InvalidInput(f"--data {str(folder)!r} is not a folder")
-        policy.check_identities(tls is not None)
-        for weakness in policy.weaknesses():
-            log.warning("%s", weakness)
-        self._name = tls.identity.name if tls else secrets.token_hex(8)
-        self._data, self._policy = DataFolder(folder, read_options, memory, policy), policy
+        self._name = tls.identity.name if tls else name or secrets.token_hex(8)
+        if name not in ("", self._name) or not re.fullmatch(r"[\w.-]*", name):
+            raise InvalidInput(
+                "--name has letters, digits, '.', '-' or '_', and with --tls is the certificate's"
+            )
+        policy.check_identities(tls is not None, bool(name))
+        self._data = DataFolder(folder, read_options, memory, policy, tls is not None, bool(name))
+        for file, each in {"": policy, **self._data.policies()}.items():
+            weaknesses = each.weaknesses()
+            if each.names_others and not tls:
+                weaknesses.append("without --tls, anyone can pose as a source that the rules name")
+            for weakness in weaknesses:
+                log.warning("%s", f"{file}: {weakness}" if file else weakness)
         self._audit = AuditLog(audit_log)
         self._channels, self._memory = Channels(tls), Budget(memory)
         self._max_input, self._max_jobs, self._open = max_input, max_jobs, 0
@@ -86,7 +104,7 @@ class SourceService(Service):
             first = await anext(requests, None)
             if not first or not first.open.HasField("input"):
                 raise InvalidInput("a call starts with `open`, naming a data set or an array")
-            self._check_opening(first.open, asked)
+            policy = self._check_opening(first.open, asked)
             if self._open >= self._max_jobs:
                 raise Busy(
                     f"the source is busy with {self._open} inputs (--max-jobs); try again later"
@@ -94,13 +112,16 @@ class SourceService(Service):
             self._open += 1
             try:
                 async with responses(context) as outbox:
-                    await self._share(first.open, requests, outbox, asked)
+                    if first.open.outline:
+                        await self._outline(first.open.data_set, policy, outbox, asked)
+                    else:
+                        await self._share(first.open, policy, requests, outbox, asked)
             finally:
                 self._open -= 1
 
-    def _check_opening(self, opening: pb.ShareRequest.Open, asked: Request) -> None:
-        """All that the policy can decide before the data is opened."""
-        intent, policy, operation = opening.intent, self._policy, None
+    def _check_opening(self, opening: pb.ShareRequest.Open, asked: Request) -> Policy:
+        """All that the policy can decide before the data is opened. Returns that policy."""
+        intent, policy, operation = opening.intent, self._data.policy, None
         asked.data_set = opening.data_set
         if intent.HasField("operation"):
             operation = messages.operation_from(intent.operation)
@@ -113,15 +134,37 @@ class SourceService(Service):
         policy.check_client(asked.client)
         if asked.secure is not None:
             policy.check_secure(asked.secure)
-        if operation:
+        extras = opening.HasField("work") + opening.one_item + opening.outline
+        if extras > bool(opening.data_set):
+            raise InvalidInput("`work`, `one_item` and `outline` are for a data set, one at a time")
+        if opening.data_set:
+            policy = self._data.policy_of(opening.data_set)
+        if opening.HasField("work"):
+            own = Supplier(self._name, opening.data_set)
+            policy.check_work_intent(own, intent.from_source, asked.secure, intent.private_result)
+        elif operation:
             policy.check_intent(operation, intent.from_source, intent.private_result)
         elif opening.HasField("intent"):
             policy.check_storing()
+        return policy
+
+    async def _outline(self, name: str, policy: Policy, outbox: _Outbox, asked: Request) -> None:
+        description = await offload(lambda: outline(self._data, name, policy, self._name))
+        self._audit.record(asked, "described")
+        outbox.post(pb.ShareResponse(description=description))
 
     async def _share(
-        self, opening: pb.ShareRequest.Open, requests: _Requests, outbox: _Outbox, asked: Request
+        self,
+        opening: pb.ShareRequest.Open,
+        policy: Policy,
+        requests: _Requests,
+        outbox: _Outbox,
+        asked: Request,
     ) -> None:
-        opened = await self._load(opening, requests)
+        opened = await self._load(opening, policy, requests)
+        opened.policy = policy
+        if opening.HasField("work"):
+            await offload(lambda: self._work(opened, work_from(opening.work), asked))
         await self._describe(opened, outbox)
         request = await anext(requests, None)
         if request is None:
@@ -141,10 +184,27 @@ class SourceService(Service):
         )
         outbox.post(pb.ShareResponse(totals=totals))
 
-    async def _load(self, opening: pb.ShareRequest.Open, requests: _Requests) -> OpenInput:
+    def _work(self, opened: OpenInput, work: Work, asked: Request) -> None:
+        prepare(opened, work, self._memory.capacity)
+        own, shape = Supplier(self._name, opened.data_set), opened.operand.array.shape
+        asked.work = describe_work(work, opened.labels)
+        pools = opened.policy.check_work(own, work, shape, opened.labels)
+        opened.pools, opened.work = tuple(pools), next(iter(pools.values()), ALONE)
+        opened.rows = shape[0] if pools else 0
+        perform(opened, work, self._memory.capacity)
+
+    async def _load(
+        self, opening: pb.ShareRequest.Open, policy: Policy, requests: _Requests
+    ) -> OpenInput:
         scaling, label = scaling_from(opening), "the input"
+        if opening.HasField("work") or opening.one_item:
+            scaling = dataclasses.replace(scaling, axis=None)
         if not opening.HasField("array"):
-            return await offload(lambda: self._data.open(opening.data_set, scaling))
+            opened = await offload(lambda: self._data.open(opening.data_set, scaling, policy))
+            if opening.one_item:
+                whole, opened.one_item = opened.operand, True
+                opened.operand = Operand(whole.array[None], whole.profile)
+            return opened
         array = await receive_array(opening.array, requests, self._max_input, self._memory.capacity)
         scaling = scaling.for_input(array.shape, {}, label)
         if not opening.HasField("intent"):
@@ -166,10 +226,13 @@ class SourceService(Service):
             revision=SOURCE_REVISION,
             labels=labels,
             warnings=opened.warnings,
-            fixed_by_owner=bool(opened.data_set) and self._policy.in_force,
-            accepted_workers=self._policy.workers,
+            fixed_by_owner=bool(opened.data_set) and opened.policy.in_force,
+            accepted_workers=opened.policy.workers,
             source=self._name,
-            needs_origins=bool(self._policy.rules),
+            needs_origins=bool(opened.policy.rules),
+            work=opened.work,
+            rows=opened.rows,
+            work_error=opened.work_error,
         )
         outbox.post(pb.ShareResponse(description=description))
         if header:
@@ -184,7 +247,9 @@ class SourceService(Service):
         asked.workers = [member.id for member in roster]
         if deposit.owner != asked.client:
             raise PermissionDenied("the plan is another client's")
-        deposit = self._policy.restrict(deposit, roster)
+        if opened.work or opened.one_item:
+            raise InvalidInput("a data set is stored as it is, with no `work` or `one_item`")
+        deposit = opened.policy.restrict(deposit, roster)
         labels = opened.labels if opened.data_set else labels_from(step.labels, deposit.shape)
         opened.check_sound()
         self._audit.allow(asked)
@@ -211,9 +276,22 @@ class SourceService(Service):
         origins = origins_of(step, opened, self._name, len(plan.layout.shapes))
         suppliers = [supplier_of(origin) for origin in origins]
         asked.suppliers = ["/".join(each) if each else "" for each in suppliers]
-        if rule := self._policy.check_plan(plan, suppliers, self._name):
+        # What another source has worked on is no longer the data set that a rule names.
+        whole = [
+            None if origin.work else each for origin, each in zip(origins, suppliers, strict=True)
+        ]
+        if opened.work:
+            rule = opened.policy.check_worked_plan(plan, origins, step.operand, opened.pools)
+        elif rule := opened.policy.check_plan(plan, whole, self._name):
             check_pairing(plan.layout, origins, step, strict=bool(rule.suppliers))
-        tags = origin_tags(origins, step, rule)
+            if opened.one_item and not rule.on_shape(step.operand):
+                raise PermissionDenied(
+                    "the policy of this source takes a table as one item only if the rule gives "
+                    f"its shape; its owner can add 'x{step.operand} shape 1,*,*' to {rule.text!r}"
+                )
+        if isinstance(opened.operand, ExactOperand) and plan.lanes[0].field.polynomial:
+            raise InvalidInput("a source computes with numbers, and not in an extension field")
+        tags = origin_tags(origins, step, rule, plan)
         admission = Admission(self._channels, plan, guarantees, needs_origins=bool(tags.expected))
         sharing = Sharing(self._channels, plan, step.operand, opened.operand, admission, tags)
         opened.check_sound()

@@ -199,6 +199,7 @@ class Operation(_message.Message):
     EINSUM_FIELD_NUMBER: _builtins.int
     DET_FIELD_NUMBER: _builtins.int
     POLYNOMIAL_FIELD_NUMBER: _builtins.int
+    PROGRAM_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def matmul(self) -> Global___Operation.Matmul: ...
     @_builtins.property
@@ -207,6 +208,8 @@ class Operation(_message.Message):
     def det(self) -> Global___Operation.Det: ...
     @_builtins.property
     def polynomial(self) -> Global___Operation.Polynomial: ...
+    @_builtins.property
+    def program(self) -> Global___Program: ...
     def __init__(
         self,
         *,
@@ -214,16 +217,140 @@ class Operation(_message.Message):
         einsum: Global___Operation.Einsum | None = ...,
         det: Global___Operation.Det | None = ...,
         polynomial: Global___Operation.Polynomial | None = ...,
+        program: Global___Program | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["det", b"det", "einsum", b"einsum", "kind", b"kind", "matmul", b"matmul", "polynomial", b"polynomial"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["det", b"det", "einsum", b"einsum", "kind", b"kind", "matmul", b"matmul", "polynomial", b"polynomial", "program", b"program"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["det", b"det", "einsum", b"einsum", "kind", b"kind", "matmul", b"matmul", "polynomial", b"polynomial"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["det", b"det", "einsum", b"einsum", "kind", b"kind", "matmul", b"matmul", "polynomial", b"polynomial", "program", b"program"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["matmul", "einsum", "det", "polynomial"]  # noqa: Y015
+    _WhichOneofReturnType_kind: _TypeAlias = _typing.Literal["matmul", "einsum", "det", "polynomial", "program"]  # noqa: Y015
     _WhichOneofArgType_kind: _TypeAlias = _typing.Literal["kind", b"kind"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_kind) -> _WhichOneofReturnType_kind | None: ...
 
 Global___Operation: _TypeAlias = Operation  # noqa: Y015
+
+@_typing.final
+class Program(_message.Message):
+    """An expression of lazy arrays. A step may use an earlier one many times; the last is the result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEPS_FIELD_NUMBER: _builtins.int
+    BATCHED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___Step]: ...
+    @_builtins.property
+    def batched(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]:
+        """For each operand, whether its axis 0 is the batch. If not, it is one item as a whole."""
+
+    def __init__(
+        self,
+        *,
+        steps: _abc.Iterable[Global___Step] | None = ...,
+        batched: _abc.Iterable[_builtins.bool] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["batched", b"batched", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Program: _TypeAlias = Program  # noqa: Y015
+
+@_typing.final
+class Step(_message.Message):
+    """Each has NumPy's meaning, and no array is empty. The comments say what `numbers` holds."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Verb:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _VerbEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Step._Verb.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        VERB_UNSPECIFIED: Step._Verb.ValueType  # 0
+        VERB_INPUT: Step._Verb.ValueType  # 1
+        """The operand's index."""
+        VERB_CONSTANT: Step._Verb.ValueType  # 2
+        """e, for (real + i * imaginary) * 2^e."""
+        VERB_ADD: Step._Verb.ValueType  # 3
+        VERB_EINSUM: Step._Verb.ValueType  # 4
+        VERB_POWER: Step._Verb.ValueType  # 5
+        """The power of each entry, at least 1."""
+        VERB_CONJUGATE: Step._Verb.ValueType  # 6
+        """It exchanges the two lanes of each complex pair."""
+        VERB_DET: Step._Verb.ValueType  # 7
+        VERB_RESHAPE: Step._Verb.ValueType  # 8
+        """The new shape, for both."""
+        VERB_BROADCAST: Step._Verb.ValueType  # 9
+        VERB_TRANSPOSE: Step._Verb.ValueType  # 10
+        """The old axis at each new place."""
+        VERB_SLICE: Step._Verb.ValueType  # 11
+        """The axis, the first index, the stride and the count."""
+        VERB_TAKE: Step._Verb.ValueType  # 12
+        """The axis, and then the indices."""
+        VERB_CONCATENATE: Step._Verb.ValueType  # 13
+        """The axis."""
+
+    class Verb(_Verb, metaclass=_VerbEnumTypeWrapper): ...
+    VERB_UNSPECIFIED: Step.Verb.ValueType  # 0
+    VERB_INPUT: Step.Verb.ValueType  # 1
+    """The operand's index."""
+    VERB_CONSTANT: Step.Verb.ValueType  # 2
+    """e, for (real + i * imaginary) * 2^e."""
+    VERB_ADD: Step.Verb.ValueType  # 3
+    VERB_EINSUM: Step.Verb.ValueType  # 4
+    VERB_POWER: Step.Verb.ValueType  # 5
+    """The power of each entry, at least 1."""
+    VERB_CONJUGATE: Step.Verb.ValueType  # 6
+    """It exchanges the two lanes of each complex pair."""
+    VERB_DET: Step.Verb.ValueType  # 7
+    VERB_RESHAPE: Step.Verb.ValueType  # 8
+    """The new shape, for both."""
+    VERB_BROADCAST: Step.Verb.ValueType  # 9
+    VERB_TRANSPOSE: Step.Verb.ValueType  # 10
+    """The old axis at each new place."""
+    VERB_SLICE: Step.Verb.ValueType  # 11
+    """The axis, the first index, the stride and the count."""
+    VERB_TAKE: Step.Verb.ValueType  # 12
+    """The axis, and then the indices."""
+    VERB_CONCATENATE: Step.Verb.ValueType  # 13
+    """The axis."""
+
+    VERB_FIELD_NUMBER: _builtins.int
+    INPUTS_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    SUBSCRIPTS_FIELD_NUMBER: _builtins.int
+    REAL_FIELD_NUMBER: _builtins.int
+    IMAGINARY_FIELD_NUMBER: _builtins.int
+    verb: Global___Step.Verb.ValueType
+    subscripts: _builtins.str
+    """Of an einsum, with its output written out."""
+    real: _builtins.bytes
+    """Little-endian two's complement."""
+    imaginary: _builtins.bytes
+    @_builtins.property
+    def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    def __init__(
+        self,
+        *,
+        verb: Global___Step.Verb.ValueType = ...,
+        inputs: _abc.Iterable[_builtins.int] | None = ...,
+        numbers: _abc.Iterable[_builtins.int] | None = ...,
+        subscripts: _builtins.str = ...,
+        real: _builtins.bytes = ...,
+        imaginary: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["imaginary", b"imaginary", "inputs", b"inputs", "numbers", b"numbers", "real", b"real", "subscripts", b"subscripts", "verb", b"verb"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Step: _TypeAlias = Step  # noqa: Y015
 
 @_typing.final
 class Node(_message.Message):

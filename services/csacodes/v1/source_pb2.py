@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from csacodes.v1 import common_pb2 as csacodes_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x63sacodes/v1/source.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"?\n\x0b\x41rrayHeader\x12!\n\x05shape\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12\r\n\x05\x64type\x18\x02 \x01(\t\"\xac\x01\n\nGuarantees\x12\x0e\n\x06secure\x18\x01 \x01(\r\x12\x11\n\tbyzantine\x18\x02 \x01(\r\x12\x12\n\nstragglers\x18\x03 \x01(\r\x12\x16\n\x0eprivate_result\x18\x04 \x01(\x08\x12\x11\n\tby_domain\x18\x05 \x01(\x08\x12\x0e\n\x06\x61\x62sent\x18\x06 \x01(\r\x12\x1a\n\rstored_secure\x18\x07 \x01(\rH\x00\x88\x01\x01\x42\x10\n\x0e_stored_secure\"S\n\x06Origin\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x10\n\x08\x64\x61ta_set\x18\x02 \x01(\t\x12\'\n\x06labels\x18\x03 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\"\xd0\x08\n\x0cShareRequest\x12.\n\x04open\x18\x01 \x01(\x0b\x32\x1e.csacodes.v1.ShareRequest.OpenH\x00\x12#\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12\x32\n\x06\x61ssign\x18\x03 \x01(\x0b\x32 .csacodes.v1.ShareRequest.AssignH\x00\x12\x14\n\npush_round\x18\x04 \x01(\x04H\x00\x12\x14\n\nstop_round\x18\x05 \x01(\x04H\x00\x12\x30\n\x05store\x18\x06 \x01(\x0b\x32\x1f.csacodes.v1.ShareRequest.StoreH\x00\x1a;\n\x0c\x43olumnBounds\x12\x0e\n\x06limits\x18\x01 \x03(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\x0c\n\x04\x61xis\x18\x03 \x01(\x11\x1a\x91\x01\n\x06Intent\x12)\n\toperation\x18\x01 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12\x0f\n\x07operand\x18\x02 \x01(\r\x12\x13\n\x0b\x66rom_source\x18\x03 \x03(\x08\x12\x13\n\x06secure\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x16\n\x0eprivate_result\x18\x05 \x01(\x08\x42\t\n\x07_secure\x1a*\n\x07Reorder\x12\x0c\n\x04\x61xis\x18\x01 \x01(\x11\x12\x11\n\tpositions\x18\x02 \x03(\x04\x1a\xf6\x01\n\x04Open\x12\x12\n\x08\x64\x61ta_set\x18\x01 \x01(\tH\x00\x12)\n\x05\x61rray\x18\x02 \x01(\x0b\x32\x18.csacodes.v1.ArrayHeaderH\x00\x12\x11\n\tprecision\x18\x03 \x01(\r\x12\r\n\x05\x62ound\x18\x04 \x01(\t\x12\x13\n\x0bsummed_axis\x18\x05 \x01(\x11\x12=\n\rcolumn_bounds\x18\x06 \x01(\x0b\x32&.csacodes.v1.ShareRequest.ColumnBounds\x12\x30\n\x06intent\x18\x07 \x01(\x0b\x32 .csacodes.v1.ShareRequest.IntentB\x07\n\x05input\x1a\xcb\x01\n\x06\x41ssign\x12\x1f\n\x04plan\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Plan\x12\x0f\n\x07operand\x18\x02 \x01(\r\x12&\n\x05\x61sked\x18\x03 \x01(\x0b\x32\x17.csacodes.v1.Guarantees\x12\x33\n\x08reorders\x18\x04 \x03(\x0b\x32!.csacodes.v1.ShareRequest.Reorder\x12$\n\x07origins\x18\x05 \x03(\x0b\x32\x13.csacodes.v1.Origin\x12\x0c\n\x04salt\x18\x06 \x01(\x0c\x1a\x8c\x01\n\x05Store\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12#\n\x06roster\x18\x02 \x03(\x0b\x32\x13.csacodes.v1.Member\x12\x0e\n\x06quorum\x18\x03 \x01(\r\x12\'\n\x06labels\x18\x04 \x03(\x0b\x32\x17.csacodes.v1.AxisLabelsB\x06\n\x04step\"\xdc\x05\n\rShareResponse\x12=\n\x0b\x64\x65scription\x18\x01 \x01(\x0b\x32&.csacodes.v1.ShareResponse.DescriptionH\x00\x12#\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12\x33\n\rupload_failed\x18\x03 \x01(\x0b\x32\x1a.csacodes.v1.UploadFailureH\x00\x12\x1d\n\x13uploads_ended_round\x18\x04 \x01(\x04H\x00\x12\x33\n\x06stored\x18\x05 \x01(\x0b\x32!.csacodes.v1.ShareResponse.StoredH\x00\x12\x33\n\x06totals\x18\x06 \x01(\x0b\x32!.csacodes.v1.ShareResponse.TotalsH\x00\x12\'\n\x07\x66\x61ilure\x18\x07 \x01(\x0b\x32\x14.csacodes.v1.FailureH\x00\x1a\xaa\x02\n\x0b\x44\x65scription\x12!\n\x05shape\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12%\n\x07profile\x18\x02 \x01(\x0b\x32\x14.csacodes.v1.Profile\x12+\n\texponents\x18\x03 \x01(\x0b\x32\x18.csacodes.v1.ArrayHeader\x12\x10\n\x08revision\x18\x04 \x01(\r\x12\'\n\x06labels\x18\x05 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12\x16\n\x0e\x66ixed_by_owner\x18\x07 \x01(\x08\x12\x18\n\x10\x61\x63\x63\x65pted_workers\x18\x08 \x03(\t\x12\x0e\n\x06source\x18\t \x01(\t\x12\x15\n\rneeds_origins\x18\n \x01(\x08\x1a\x1c\n\x06Stored\x12\x12\n\nholder_ids\x18\x01 \x03(\t\x1a-\n\x06Totals\x12\x0f\n\x07symbols\x18\x01 \x01(\x04\x12\x12\n\nsent_bytes\x18\x02 \x01(\x04\x42\x06\n\x04step2S\n\rSourceService\x12\x42\n\x05Share\x12\x19.csacodes.v1.ShareRequest\x1a\x1a.csacodes.v1.ShareResponse(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18\x63sacodes/v1/source.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"?\n\x0b\x41rrayHeader\x12!\n\x05shape\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12\r\n\x05\x64type\x18\x02 \x01(\t\"\xac\x01\n\nGuarantees\x12\x0e\n\x06secure\x18\x01 \x01(\r\x12\x11\n\tbyzantine\x18\x02 \x01(\r\x12\x12\n\nstragglers\x18\x03 \x01(\r\x12\x16\n\x0eprivate_result\x18\x04 \x01(\x08\x12\x11\n\tby_domain\x18\x05 \x01(\x08\x12\x0e\n\x06\x61\x62sent\x18\x06 \x01(\r\x12\x1a\n\rstored_secure\x18\x07 \x01(\rH\x00\x88\x01\x01\x42\x10\n\x0e_stored_secure\"o\n\x06Origin\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x10\n\x08\x64\x61ta_set\x18\x02 \x01(\t\x12\'\n\x06labels\x18\x03 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\x12\x0c\n\x04work\x18\x04 \x01(\t\x12\x0c\n\x04rows\x18\x05 \x01(\x04\"f\n\x04Work\x12\x13\n\x0b\x66ingerprint\x18\x01 \x01(\x0c\x12\x11\n\tsort_rows\x18\x02 \x01(\x08\x12%\n\x07program\x18\x03 \x01(\x0b\x32\x14.csacodes.v1.Program\x12\x0f\n\x07moments\x18\x04 \x03(\x11\"\xb5\x01\n\x07Outline\x12\r\n\x05\x64type\x18\x01 \x01(\t\x12\r\n\x05table\x18\x02 \x01(\x08\x12\x12\n\ntakes_work\x18\x03 \x01(\x08\x12-\n\x07pooling\x18\x04 \x01(\x0e\x32\x1c.csacodes.v1.Outline.Pooling\"I\n\x07Pooling\x12\x17\n\x13POOLING_UNSPECIFIED\x10\x00\x12\x10\n\x0cPOOLING_ROWS\x10\x01\x12\x13\n\x0fPOOLING_COLUMNS\x10\x02\"\x94\t\n\x0cShareRequest\x12.\n\x04open\x18\x01 \x01(\x0b\x32\x1e.csacodes.v1.ShareRequest.OpenH\x00\x12#\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12\x32\n\x06\x61ssign\x18\x03 \x01(\x0b\x32 .csacodes.v1.ShareRequest.AssignH\x00\x12\x14\n\npush_round\x18\x04 \x01(\x04H\x00\x12\x14\n\nstop_round\x18\x05 \x01(\x04H\x00\x12\x30\n\x05store\x18\x06 \x01(\x0b\x32\x1f.csacodes.v1.ShareRequest.StoreH\x00\x1a;\n\x0c\x43olumnBounds\x12\x0e\n\x06limits\x18\x01 \x03(\t\x12\r\n\x05names\x18\x02 \x03(\t\x12\x0c\n\x04\x61xis\x18\x03 \x01(\x11\x1a\x91\x01\n\x06Intent\x12)\n\toperation\x18\x01 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12\x0f\n\x07operand\x18\x02 \x01(\r\x12\x13\n\x0b\x66rom_source\x18\x03 \x03(\x08\x12\x13\n\x06secure\x18\x04 \x01(\rH\x00\x88\x01\x01\x12\x16\n\x0eprivate_result\x18\x05 \x01(\x08\x42\t\n\x07_secure\x1a*\n\x07Reorder\x12\x0c\n\x04\x61xis\x18\x01 \x01(\x11\x12\x11\n\tpositions\x18\x02 \x03(\x04\x1a\xba\x02\n\x04Open\x12\x12\n\x08\x64\x61ta_set\x18\x01 \x01(\tH\x00\x12)\n\x05\x61rray\x18\x02 \x01(\x0b\x32\x18.csacodes.v1.ArrayHeaderH\x00\x12\x11\n\tprecision\x18\x03 \x01(\r\x12\r\n\x05\x62ound\x18\x04 \x01(\t\x12\x13\n\x0bsummed_axis\x18\x05 \x01(\x11\x12=\n\rcolumn_bounds\x18\x06 \x01(\x0b\x32&.csacodes.v1.ShareRequest.ColumnBounds\x12\x30\n\x06intent\x18\x07 \x01(\x0b\x32 .csacodes.v1.ShareRequest.Intent\x12\x1f\n\x04work\x18\n \x01(\x0b\x32\x11.csacodes.v1.Work\x12\x10\n\x08one_item\x18\x0b \x01(\x08\x12\x0f\n\x07outline\x18\x0c \x01(\x08\x42\x07\n\x05input\x1a\xcb\x01\n\x06\x41ssign\x12\x1f\n\x04plan\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Plan\x12\x0f\n\x07operand\x18\x02 \x01(\r\x12&\n\x05\x61sked\x18\x03 \x01(\x0b\x32\x17.csacodes.v1.Guarantees\x12\x33\n\x08reorders\x18\x04 \x03(\x0b\x32!.csacodes.v1.ShareRequest.Reorder\x12$\n\x07origins\x18\x05 \x03(\x0b\x32\x13.csacodes.v1.Origin\x12\x0c\n\x04salt\x18\x06 \x01(\x0c\x1a\x8c\x01\n\x05Store\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12#\n\x06roster\x18\x02 \x03(\x0b\x32\x13.csacodes.v1.Member\x12\x0e\n\x06quorum\x18\x03 \x01(\r\x12\'\n\x06labels\x18\x04 \x03(\x0b\x32\x17.csacodes.v1.AxisLabelsB\x06\n\x04step\"\xb3\x06\n\rShareResponse\x12=\n\x0b\x64\x65scription\x18\x01 \x01(\x0b\x32&.csacodes.v1.ShareResponse.DescriptionH\x00\x12#\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12\x33\n\rupload_failed\x18\x03 \x01(\x0b\x32\x1a.csacodes.v1.UploadFailureH\x00\x12\x1d\n\x13uploads_ended_round\x18\x04 \x01(\x04H\x00\x12\x33\n\x06stored\x18\x05 \x01(\x0b\x32!.csacodes.v1.ShareResponse.StoredH\x00\x12\x33\n\x06totals\x18\x06 \x01(\x0b\x32!.csacodes.v1.ShareResponse.TotalsH\x00\x12\'\n\x07\x66\x61ilure\x18\x07 \x01(\x0b\x32\x14.csacodes.v1.FailureH\x00\x1a\x81\x03\n\x0b\x44\x65scription\x12!\n\x05shape\x18\x01 \x01(\x0b\x32\x12.csacodes.v1.Shape\x12%\n\x07profile\x18\x02 \x01(\x0b\x32\x14.csacodes.v1.Profile\x12+\n\texponents\x18\x03 \x01(\x0b\x32\x18.csacodes.v1.ArrayHeader\x12\x10\n\x08revision\x18\x04 \x01(\r\x12\'\n\x06labels\x18\x05 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\x12\x10\n\x08warnings\x18\x06 \x03(\t\x12\x16\n\x0e\x66ixed_by_owner\x18\x07 \x01(\x08\x12\x18\n\x10\x61\x63\x63\x65pted_workers\x18\x08 \x03(\t\x12\x0e\n\x06source\x18\t \x01(\t\x12\x15\n\rneeds_origins\x18\n \x01(\x08\x12%\n\x07outline\x18\x0f \x01(\x0b\x32\x14.csacodes.v1.Outline\x12\x0c\n\x04work\x18\x10 \x01(\t\x12\x0c\n\x04rows\x18\x11 \x01(\x04\x12\x12\n\nwork_error\x18\x12 \x01(\x01\x1a\x1c\n\x06Stored\x12\x12\n\nholder_ids\x18\x01 \x03(\t\x1a-\n\x06Totals\x12\x0f\n\x07symbols\x18\x01 \x01(\x04\x12\x12\n\nsent_bytes\x18\x02 \x01(\x04\x42\x06\n\x04step2S\n\rSourceService\x12\x42\n\x05Share\x12\x19.csacodes.v1.ShareRequest\x1a\x1a.csacodes.v1.ShareResponse(\x01\x30\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,29 +37,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GUARANTEES']._serialized_start=133
   _globals['_GUARANTEES']._serialized_end=305
   _globals['_ORIGIN']._serialized_start=307
-  _globals['_ORIGIN']._serialized_end=390
-  _globals['_SHAREREQUEST']._serialized_start=393
-  _globals['_SHAREREQUEST']._serialized_end=1497
-  _globals['_SHAREREQUEST_COLUMNBOUNDS']._serialized_start=640
-  _globals['_SHAREREQUEST_COLUMNBOUNDS']._serialized_end=699
-  _globals['_SHAREREQUEST_INTENT']._serialized_start=702
-  _globals['_SHAREREQUEST_INTENT']._serialized_end=847
-  _globals['_SHAREREQUEST_REORDER']._serialized_start=849
-  _globals['_SHAREREQUEST_REORDER']._serialized_end=891
-  _globals['_SHAREREQUEST_OPEN']._serialized_start=894
-  _globals['_SHAREREQUEST_OPEN']._serialized_end=1140
-  _globals['_SHAREREQUEST_ASSIGN']._serialized_start=1143
-  _globals['_SHAREREQUEST_ASSIGN']._serialized_end=1346
-  _globals['_SHAREREQUEST_STORE']._serialized_start=1349
-  _globals['_SHAREREQUEST_STORE']._serialized_end=1489
-  _globals['_SHARERESPONSE']._serialized_start=1500
-  _globals['_SHARERESPONSE']._serialized_end=2232
-  _globals['_SHARERESPONSE_DESCRIPTION']._serialized_start=1849
-  _globals['_SHARERESPONSE_DESCRIPTION']._serialized_end=2147
-  _globals['_SHARERESPONSE_STORED']._serialized_start=2149
-  _globals['_SHARERESPONSE_STORED']._serialized_end=2177
-  _globals['_SHARERESPONSE_TOTALS']._serialized_start=2179
-  _globals['_SHARERESPONSE_TOTALS']._serialized_end=2224
-  _globals['_SOURCESERVICE']._serialized_start=2234
-  _globals['_SOURCESERVICE']._serialized_end=2317
+  _globals['_ORIGIN']._serialized_end=418
+  _globals['_WORK']._serialized_start=420
+  _globals['_WORK']._serialized_end=522
+  _globals['_OUTLINE']._serialized_start=525
+  _globals['_OUTLINE']._serialized_end=706
+  _globals['_OUTLINE_POOLING']._serialized_start=633
+  _globals['_OUTLINE_POOLING']._serialized_end=706
+  _globals['_SHAREREQUEST']._serialized_start=709
+  _globals['_SHAREREQUEST']._serialized_end=1881
+  _globals['_SHAREREQUEST_COLUMNBOUNDS']._serialized_start=956
+  _globals['_SHAREREQUEST_COLUMNBOUNDS']._serialized_end=1015
+  _globals['_SHAREREQUEST_INTENT']._serialized_start=1018
+  _globals['_SHAREREQUEST_INTENT']._serialized_end=1163
+  _globals['_SHAREREQUEST_REORDER']._serialized_start=1165
+  _globals['_SHAREREQUEST_REORDER']._serialized_end=1207
+  _globals['_SHAREREQUEST_OPEN']._serialized_start=1210
+  _globals['_SHAREREQUEST_OPEN']._serialized_end=1524
+  _globals['_SHAREREQUEST_ASSIGN']._serialized_start=1527
+  _globals['_SHAREREQUEST_ASSIGN']._serialized_end=1730
+  _globals['_SHAREREQUEST_STORE']._serialized_start=1733
+  _globals['_SHAREREQUEST_STORE']._serialized_end=1873
+  _globals['_SHARERESPONSE']._serialized_start=1884
+  _globals['_SHARERESPONSE']._serialized_end=2703
+  _globals['_SHARERESPONSE_DESCRIPTION']._serialized_start=2233
+  _globals['_SHARERESPONSE_DESCRIPTION']._serialized_end=2618
+  _globals['_SHARERESPONSE_STORED']._serialized_start=2620
+  _globals['_SHARERESPONSE_STORED']._serialized_end=2648
+  _globals['_SHARERESPONSE_TOTALS']._serialized_start=2650
+  _globals['_SHARERESPONSE_TOTALS']._serialized_end=2695
+  _globals['_SOURCESERVICE']._serialized_start=2705
+  _globals['_SOURCESERVICE']._serialized_end=2788
 # @@protoc_insertion_point(module_scope)

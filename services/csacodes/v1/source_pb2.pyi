@@ -8,6 +8,7 @@ from csacodes.v1 import common_pb2 as _common_pb2
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -100,9 +101,14 @@ class Origin(_message.Message):
     SOURCE_FIELD_NUMBER: _builtins.int
     DATA_SET_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
+    WORK_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     """As in Description. Both are empty unless the operand is a source's data set."""
     data_set: _builtins.str
+    work: _builtins.str
+    """As in Description."""
+    rows: _builtins.int
     @_builtins.property
     def labels(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.AxisLabels]:
         """Digests only, and after any reordering."""
@@ -113,14 +119,110 @@ class Origin(_message.Message):
         source: _builtins.str = ...,
         data_set: _builtins.str = ...,
         labels: _abc.Iterable[_common_pb2.AxisLabels] | None = ...,
+        work: _builtins.str = ...,
+        rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_set", b"data_set", "labels", b"labels", "source", b"source"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["data_set", b"data_set", "labels", b"labels", "rows", b"rows", "source", b"source", "work", b"work"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Origin: _TypeAlias = Origin  # noqa: Y015
+
+@_typing.final
+class Work(_message.Message):
+    """What a source does alone, exactly, to a data set. Only the outcome is described and shared."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FINGERPRINT_FIELD_NUMBER: _builtins.int
+    SORT_ROWS_FIELD_NUMBER: _builtins.int
+    PROGRAM_FIELD_NUMBER: _builtins.int
+    MOMENTS_FIELD_NUMBER: _builtins.int
+    fingerprint: _builtins.bytes
+    """Of the data set that the work was written for; the source refuses if it has changed since. It
+    is the SHA-256 of the JSON [shape, Profile's dtype, [[axis, hex of order_digest], ...]].
+    """
+    sort_rows: _builtins.bool
+    """First sort the rows by their labels."""
+    @_builtins.property
+    def program(self) -> _common_pb2.Program:
+        """Its one operand is the data set."""
+
+    @_builtins.property
+    def moments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """In place of a program: pairs of columns, where -1 is a column of ones. The outcome has shape
+        (1, pairs), and for each pair the sum over all rows of the product.
+        """
+
+    def __init__(
+        self,
+        *,
+        fingerprint: _builtins.bytes = ...,
+        sort_rows: _builtins.bool = ...,
+        program: _common_pb2.Program | None = ...,
+        moments: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["program", b"program"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "moments", b"moments", "program", b"program", "sort_rows", b"sort_rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Work: _TypeAlias = Work  # noqa: Y015
+
+@_typing.final
+class Outline(_message.Message):
+    """What a data set offers to lazy arrays."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Pooling:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _PoolingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Outline._Pooling.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        POOLING_UNSPECIFIED: Outline._Pooling.ValueType  # 0
+        POOLING_ROWS: Outline._Pooling.ValueType  # 1
+        """Its moments may be added to those of owners who hold other rows."""
+        POOLING_COLUMNS: Outline._Pooling.ValueType  # 2
+        """Its columns may go into the Gram matrix of owners who hold other columns."""
+
+    class Pooling(_Pooling, metaclass=_PoolingEnumTypeWrapper): ...
+    POOLING_UNSPECIFIED: Outline.Pooling.ValueType  # 0
+    POOLING_ROWS: Outline.Pooling.ValueType  # 1
+    """Its moments may be added to those of owners who hold other rows."""
+    POOLING_COLUMNS: Outline.Pooling.ValueType  # 2
+    """Its columns may go into the Gram matrix of owners who hold other columns."""
+
+    DTYPE_FIELD_NUMBER: _builtins.int
+    TABLE_FIELD_NUMBER: _builtins.int
+    TAKES_WORK_FIELD_NUMBER: _builtins.int
+    POOLING_FIELD_NUMBER: _builtins.int
+    dtype: _builtins.str
+    """NumPy's name, or "object" for integers beyond 64 bits."""
+    table: _builtins.bool
+    """Whether the file is a table, which the command takes as one item."""
+    takes_work: _builtins.bool
+    """Whether the source takes any Work on it, and else which a rule of its policy allows."""
+    pooling: Global___Outline.Pooling.ValueType
+    def __init__(
+        self,
+        *,
+        dtype: _builtins.str = ...,
+        table: _builtins.bool = ...,
+        takes_work: _builtins.bool = ...,
+        pooling: Global___Outline.Pooling.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dtype", b"dtype", "pooling", b"pooling", "table", b"table", "takes_work", b"takes_work"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Outline: _TypeAlias = Outline  # noqa: Y015
 
 @_typing.final
 class ShareRequest(_message.Message):
@@ -230,6 +332,9 @@ class ShareRequest(_message.Message):
         SUMMED_AXIS_FIELD_NUMBER: _builtins.int
         COLUMN_BOUNDS_FIELD_NUMBER: _builtins.int
         INTENT_FIELD_NUMBER: _builtins.int
+        WORK_FIELD_NUMBER: _builtins.int
+        ONE_ITEM_FIELD_NUMBER: _builtins.int
+        OUTLINE_FIELD_NUMBER: _builtins.int
         data_set: _builtins.str
         """A file in the source's folder, with or without its extension."""
         precision: _builtins.int
@@ -240,6 +345,10 @@ class ShareRequest(_message.Message):
         """A promise about every |entry|: a hexadecimal integer or float ("0x10", "0x1.8p+3"), or empty."""
         summed_axis: _builtins.int
         """The axis that a matrix product sums over, -1 or -2; 0 for other operations."""
+        one_item: _builtins.bool
+        """Give it a new axis 0 of length 1."""
+        outline: _builtins.bool
+        """Only describe it, with an outline and no profile, and end the call."""
         @_builtins.property
         def array(self) -> Global___ArrayHeader: ...
         @_builtins.property
@@ -248,6 +357,10 @@ class ShareRequest(_message.Message):
 
         @_builtins.property
         def intent(self) -> Global___ShareRequest.Intent: ...
+        @_builtins.property
+        def work(self) -> Global___Work:
+            """For a data set, at most one of these three."""
+
         def __init__(
             self,
             *,
@@ -258,10 +371,13 @@ class ShareRequest(_message.Message):
             summed_axis: _builtins.int = ...,
             column_bounds: Global___ShareRequest.ColumnBounds | None = ...,
             intent: Global___ShareRequest.Intent | None = ...,
+            work: Global___Work | None = ...,
+            one_item: _builtins.bool = ...,
+            outline: _builtins.bool = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "work", b"work"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "precision", b"precision", "summed_axis", b"summed_axis"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "one_item", b"one_item", "outline", b"outline", "precision", b"precision", "summed_axis", b"summed_axis", "work", b"work"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType_input: _TypeAlias = _typing.Literal["data_set", "array"]  # noqa: Y015
         _WhichOneofArgType_input: _TypeAlias = _typing.Literal["input", b"input"]  # noqa: Y015
@@ -395,6 +511,10 @@ class ShareResponse(_message.Message):
         ACCEPTED_WORKERS_FIELD_NUMBER: _builtins.int
         SOURCE_FIELD_NUMBER: _builtins.int
         NEEDS_ORIGINS_FIELD_NUMBER: _builtins.int
+        OUTLINE_FIELD_NUMBER: _builtins.int
+        WORK_FIELD_NUMBER: _builtins.int
+        ROWS_FIELD_NUMBER: _builtins.int
+        WORK_ERROR_FIELD_NUMBER: _builtins.int
         revision: _builtins.int
         """A source that says 0 rounds the factors of a product unasked, and knows none of: the fields
         below, `column_bounds`, `intent`, and those of Assign after `operand`.
@@ -404,6 +524,13 @@ class ShareResponse(_message.Message):
         source: _builtins.str
         """The name on its certificate, or a random one without TLS."""
         needs_origins: _builtins.bool
+        work: _builtins.str
+        """Set if work was done. It is "alone", unless a pooling rule allowed the work: then it is the
+        same for all owners of a pool, and `rows` is how many the data set has.
+        """
+        rows: _builtins.int
+        work_error: _builtins.float
+        """The most by which rounding the data set has moved an entry of the work's outcome."""
         @_builtins.property
         def shape(self) -> _common_pb2.Shape: ...
         @_builtins.property
@@ -422,6 +549,10 @@ class ShareResponse(_message.Message):
         def accepted_workers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
             """Shell patterns of ids, or of addresses if with a colon. None means any worker."""
 
+        @_builtins.property
+        def outline(self) -> Global___Outline:
+            """Set if it was asked for, by a source that knows the last three fields of Open."""
+
         def __init__(
             self,
             *,
@@ -435,10 +566,14 @@ class ShareResponse(_message.Message):
             accepted_workers: _abc.Iterable[_builtins.str] | None = ...,
             source: _builtins.str = ...,
             needs_origins: _builtins.bool = ...,
+            outline: Global___Outline | None = ...,
+            work: _builtins.str = ...,
+            rows: _builtins.int = ...,
+            work_error: _builtins.float = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "profile", b"profile", "shape", b"shape"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "outline", b"outline", "profile", b"profile", "shape", b"shape"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "needs_origins", b"needs_origins", "profile", b"profile", "revision", b"revision", "shape", b"shape", "source", b"source", "warnings", b"warnings"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "needs_origins", b"needs_origins", "outline", b"outline", "profile", b"profile", "revision", b"revision", "rows", b"rows", "shape", b"shape", "source", b"source", "warnings", b"warnings", "work", b"work", "work_error", b"work_error"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

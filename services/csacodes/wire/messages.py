@@ -10,10 +10,11 @@ from csacodes.field import get_field
 from csacodes.jobs import Deposit, Layout, Member, Plan, Stored
 from csacodes.numbers import DTYPES, Lane, Profile
 from csacodes.numbers.lanes import MAX_PRIMES
-from csacodes.ops import Det, Einsum, Kind, Matmul, Node, Operation, Polynomial, Shape
+from csacodes.ops import Det, Einsum, Kind, Matmul, Node, Operation, Polynomial, Program, Shape
 from csacodes.v1 import common_pb2 as pb
 from csacodes.v1 import user_pb2, worker_pb2
 from csacodes.wire.labels import labels_from, labels_to
+from csacodes.wire.programs import program_from, program_to
 
 
 def shape_to(shape: Shape) -> pb.Shape:
@@ -51,6 +52,8 @@ def operation_to(operation: Operation) -> pb.Operation:
             for node in operation.nodes
         ]
         return pb.Operation(polynomial=pb.Operation.Polynomial(nodes=nodes))
+    if isinstance(operation, Program):
+        return pb.Operation(program=program_to(operation))
     if isinstance(operation, Det):
         return pb.Operation(det=pb.Operation.Det())
     return pb.Operation(matmul=pb.Operation.Matmul())
@@ -74,7 +77,9 @@ def operation_from(message: pb.Operation) -> Operation:
             return Einsum(message.einsum.subscripts)
         case "polynomial":
             return Polynomial(tuple(_node_from(node) for node in message.polynomial.nodes))
-    raise InvalidInput("the operation must be matmul, einsum, det or a polynomial")
+        case "program":
+            return program_from(message.program)
+    raise InvalidInput("the operation must be matmul, einsum, det, a polynomial or a program")
 
 
 def code_to(code: Code) -> pb.Code:

@@ -8,7 +8,7 @@ import numpy as np
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field, checkpoint
 from csacodes.numbers import Lane
-from csacodes.ops import Det, Matmul, Operation, Shape
+from csacodes.ops import Det, Matmul, Operation, Program, Shape
 from csacodes.v1 import worker_pb2
 from csacodes.worker.holding import Holding
 from csacodes.worker.shares import BLOCK_BYTES
@@ -25,6 +25,8 @@ def _honest_view(operation: Operation, position: int, shape: Shape, view: Shape,
         shape = (1, *shape) if position == 0 else (*shape, 1)
     if isinstance(operation, Matmul | Det):
         return view == (1,) * (axes + 2 - len(shape)) + shape
+    if isinstance(operation, Program) and not operation.batched[position]:
+        return axes == 1 and view == (1, *shape)
     return axes == 1 and view == (shape or (1,))
 
 
@@ -159,6 +161,15 @@ def apply_to_lane(
                 total = field.add(total, term)
             return total
     return operation.apply(field, [operand[lane] for operand in operands])
+
+
+def apply_to_lanes(
+    operation: Operation, lanes: Sequence[Lane], operands: Sequence[list[Array] | StoredOperand]
+) -> Iterator[Array]:
+    """The operation in each lane in turn. A program may need two lanes at once."""
+    if isinstance(operation, Program):
+        return operation.apply_lanes(lanes, lambda lane: [each[lane] for each in operands])
+    return (apply_to_lane(operation, f, lane, operands) for lane, (f, _) in enumerate(lanes))
 
 
 def _shape(operand: list[Array] | StoredOperand) -> Shape:

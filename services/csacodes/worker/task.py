@@ -14,7 +14,7 @@ from csacodes.v1 import worker_pb2
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import lanes_from, operation_from
 from csacodes.wire.tls import Identity
-from csacodes.worker.operands import StoredOperand, apply_to_lane
+from csacodes.worker.operands import StoredOperand, apply_to_lanes
 from csacodes.worker.origins import Origins
 from csacodes.worker.vault import Vault
 
@@ -100,8 +100,8 @@ class Task:
         """The flat answer in each lane."""
         shares, masks = [self._shares[i] for i in range(len(self.blocks))], self._masks
         answer = []
-        for lane, field in enumerate(self.fields):
-            results = apply_to_lane(self.operation, field, lane, shares)
+        for lane, results in enumerate(apply_to_lanes(self.operation, self.lanes, shares)):
+            field = self.fields[lane]
             results = results.reshape(self.groups, -1)
             if self.groups > 1 or self.weights[lane, 0] != 1:
                 results = field.matmul(self.weights[lane, None], results)

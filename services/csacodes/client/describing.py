@@ -1,0 +1,90 @@
+"""What a lazy array needs to know of an input. No entry of anyone else's data is read."""
+
+import contextlib
+import weakref
+from collections.abc import Awaitable, Callable, Hashable
+from typing import Any
+
+import numpy as np
+
+from csacodes.arrays.leaves import Data, Held, Pooling
+from csacodes.client.feeds import source_feed
+from csacodes.client.inputs import Handle, Input, Remote, split_peer
+from csacodes.client.session import Intent, Session
+from csacodes.errors import InvalidInput
+from csacodes.jobs.work import fingerprint
+from csacodes.numbers import Scaling
+from csacodes.v1 import source_pb2 as pb
+from csacodes.wire.labels import labels_from
+
+_DTYPES = {np.dtype(code).name: np.dtype(code) for code in "?bhiqBHIQefdFDO"}
+
+
+async def outline_of(session: Session, remote: Remote) -> pb.ShareResponse.Description:
+    """A source that is too old for lazy arrays gives a description with no outline."""
+    with source_feed(session.channels, remote.address, remote.name) as feed:
+        return await feed.outline(remote.name)
+
+
+async def _of_remote(session: Session, input: Input, remote: Remote) -> Data:
+    told = await outline_of(session, remote)
+    shape, outline = tuple(told.shape.sizes), told.outline
+    labels, dtype = labels_from(told.labels, shape), outline.dtype
+    if not told.HasField("outline"):
+        dtype = told.profile.dtype.replace("integer", "int64")
+    title = f"{remote.name!r} at {split_peer(remote.address)[0]}"
+    if dtype not in _DTYPES or outline.pooling not in [each.value for each in Pooling]:
+        raise InvalidInput(f"{title} is of a kind that this client does not know; upgrade it")
+    return Data(
+        input,
+        title,
+        shape,
+        _DTYPES[dtype],
+        labels,
+        fingerprint=fingerprint(shape, dtype if _DTYPES[dtype].kind in "fc" else "integer", labels),
+        takes_work=outline.takes_work,
+        pooling=Pooling(outline.pooling),
+    )
+
+
+async def _of_handle(session: Session, input: Input, handle: Handle) -> Data:
+    with contextlib.ExitStack() as stack:
+        opened = await session.open(stack, input, Scaling(), Intent(), None)
+    assert opened.stored
+    deposit = opened.stored.deposit
+    return Data(
+        input,
+        f"the stored {handle.name!r}",
+        opened.shape,
+        np.dtype(deposit.dtype.replace("integer", "int64")),
+        opened.labels,
+        fingerprint=fingerprint(opened.shape, deposit.dtype, opened.labels),
+        stored=True,
+        in_field=deposit.in_field,
+        grouped=deposit.group_size > 1,
+    )
+
+
+class Inputs:
+    """One client's leaves. An input that is wrapped twice is one leaf, and so is shared once."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._leaves: weakref.WeakValueDictionary[Hashable, Held] = weakref.WeakValueDictionary()
+
+    def leaf(self, input: Input, wait: Callable[[Callable[[], Awaitable[Data]]], Data]) -> Held:
+        value: Any = input.value
+        key: Hashable
+        if isinstance(value, Remote):
+            data = wait(lambda: _of_remote(self._session, input, value))
+            key = (value, data.fingerprint, data.dtype, data.takes_work, data.pooling)
+        elif isinstance(value, Handle):
+            data = wait(lambda: _of_handle(self._session, input, value))
+            key = (value.name, data.fingerprint, data.dtype, data.in_field, data.grouped)
+        else:
+            title, in_field = "an array of the client's", input.galois is not None
+            data = Data(
+                input, title, value.shape, value.dtype, input.labels, value, in_field=in_field
+            )
+            key = (id(value), value.shape, input.galois, *map(id, input.labels.values()))
+        return self._leaves.setdefault(key, Held(data))
