@@ -70,7 +70,11 @@ services:
     environment:
       <<: *environment
       CSACODES_MEMORY: ${CSACODES_WORKER_MEMORY:-1GiB}
+      CSACODES_STORE: /store/plain
       OPENBLAS_NUM_THREADS: ${CSACODES_WORKER_THREADS:-1}
+    # With no name, each replica has a volume of its own. A named one would give all of them
+    # every share.
+    volumes: [/store]
     tmpfs: [/tmp]
     deploy:
       replicas: 9

@@ -3,7 +3,18 @@
 import argparse
 import importlib
 
-PARTS = ("kernel", "jobs", "checks", "floats", "tails", "growth", "memory", "planner", "large_code")
+PARTS = (
+    "kernel",
+    "jobs",
+    "checks",
+    "floats",
+    "tails",
+    "growth",
+    "memory",
+    "stored",
+    "planner",
+    "large_code",
+)
 
 
 def main() -> None:

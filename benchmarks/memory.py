@@ -18,7 +18,7 @@ from benchmarks.common import Row, check, operands
 SIDE = 256
 
 
-def _peak_mb(pid: int) -> float:
+def peak_mb(pid: int) -> float:
     found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
     return int(found[1]) * 1024 / 1e6 if found else 0.0
 
@@ -40,15 +40,15 @@ def _job(folder: Path, batch: int, copies: int) -> dict[str, float]:
         ):
             while client.poll() is None:
                 with contextlib.suppress(OSError):
-                    peak = max(peak, _peak_mb(client.pid))
+                    peak = max(peak, peak_mb(client.pid))
                 time.sleep(0.02)
         check(all(np.array_equal(copy, expected) for copy in np.load(folder / "c.npy", "r")))
         return {
             "time": json.loads((folder / "report").read_text())["seconds"]["total"],
             "the client's peak": peak,
-            "the source's peak": _peak_mb(source.pid),
-            "the user service's peak": _peak_mb(cluster.user.pid),
-            "the largest worker's peak": max(_peak_mb(worker.pid) for worker in cluster.workers),
+            "the source's peak": peak_mb(source.pid),
+            "the user service's peak": peak_mb(cluster.user.pid),
+            "the largest worker's peak": max(peak_mb(worker.pid) for worker in cluster.workers),
         }
 
 

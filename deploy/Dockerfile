@@ -21,9 +21,9 @@ RUN /opt/csacodes/bin/pip install --no-deps . \
     && chmod -R a+rX /opt/csacodes
 
 FROM ${BASE}
-# A new volume on /authority takes this folder's owner.
+# A new volume on /authority or /store takes that folder's owner.
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home csacodes \
-    && install -d -o csacodes -g csacodes -m 700 /authority
+    && install -d -o csacodes -g csacodes -m 700 /authority /store
 COPY --from=build /opt/csacodes /opt/csacodes
 ENV PATH=/opt/csacodes/bin:/usr/local/bin:/usr/bin:/bin \
     NUMBA_CACHE_DIR=/tmp/numba \

@@ -5,7 +5,7 @@
 
 x-enrolled: &enrolled
   depends_on: [authority]
-  environment:
+  environment: &tls
     CSACODES_INSECURE: "false"
     CSACODES_TLS: /dev/shm/tls
     CSACODES_NAME: ""
@@ -40,6 +40,10 @@ services:
   worker:
     <<: *enrolled
     entrypoint: [python3, /opt/csacodes/bin/enrol.py, "http://authority:7720/worker"]
+    environment:
+      <<: *tls
+      # A worker has another id with TLS, and so needs another folder.
+      CSACODES_STORE: /store/tls
 
 volumes:
   authority:

@@ -1,10 +1,12 @@
-# Headless: the name has one address for each ready worker.
+# Headless: the name has one address for each worker.
 apiVersion: v1
 kind: Service
 metadata:
   name: worker
 spec:
   clusterIP: None
+  # A worker that is down must stay on the user service's list, to count in its quorums.
+  publishNotReadyAddresses: true
   selector: {app.kubernetes.io/component: worker}
   ports:
     - {name: grpc, port: 7710}
@@ -18,7 +20,7 @@ spec:
   selector:
     matchLabels: {app.kubernetes.io/component: worker}
 ---
-# A StatefulSet, so that a worker keeps its name, and with it its record, over a restart.
+# A StatefulSet, so that a worker keeps its name, its record and its volume over a restart.
 apiVersion: apps/v1
 kind: StatefulSet
 metadata:
@@ -42,6 +44,8 @@ spec:
         runAsUser: 10001
         runAsGroup: 10001
         fsGroup: 10001
+        # Otherwise each start would make the shares readable by the group.
+        fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
         - topologyKey: kubernetes.io/hostname
@@ -59,6 +63,7 @@ spec:
             - --health-port=7709
             - --tls=/tls
             - --memory=2GiB
+            - --store=/store/shares
             - --domain=$(NODE_NAME)
           env:
             - name: NODE_NAME
@@ -77,6 +82,7 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: tls, mountPath: /tls, readOnly: true}
+            - {name: store, mountPath: /store}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - name: tmp
@@ -93,3 +99,11 @@ spec:
               csi.cert-manager.io/key-usages: digital signature,server auth,client auth
               csi.cert-manager.io/duration: 8760h
               csi.cert-manager.io/fs-group: "10001"
+  # One claim for each pod. It stays when the pod is deleted or the set is scaled down.
+  volumeClaimTemplates:
+    - metadata:
+        name: store
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: {storage: 20Gi}

@@ -92,11 +92,14 @@ def test_no_container_shares_a_key_or_mounts_that_of_the_authority(project, cert
             .public_numbers()
             .x
         )
-        found = shell(container, "find /authority /data /dev/shm /tmp -name '*.key' 2>/dev/null")
+        found = shell(
+            container, "find /authority /data /dev/shm /store /tmp -name '*.key' 2>/dev/null"
+        )
         assert found[1].split() == ["/dev/shm/tls/tls.key"]
         assert container.attrs["HostConfig"]["IpcMode"] == "private"
     assert len(keys) == len(holders) > 4
-    assert all(not worker.attrs["Mounts"] for worker in project.workers())
+    for worker in project.workers():
+        assert [mount["Destination"] for mount in worker.attrs["Mounts"]] == ["/store"]
     assert sorted(path.name for path in certs.rglob("*.key")) == ["tls.key"]
 
 

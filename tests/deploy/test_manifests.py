@@ -78,3 +78,12 @@ def test_a_worker_has_its_own_identity_and_its_node_as_domain():
     names = attributes["csi.cert-manager.io/dns-names"].replace("${POD_NAME}", "worker-3")
     assert names.split(",") == [host_name("worker", "worker-3"), host_name("worker")]
     assert ("Issuer", attributes["csi.cert-manager.io/issuer-name"]) in SPECS
+
+
+def test_each_worker_keeps_its_shares_on_a_claim_of_its_own():
+    container, args = container_and_flags("worker")
+    [claim] = SPECS["StatefulSet", "worker"]["volumeClaimTemplates"]
+    name = claim["metadata"]["name"]
+    [mount] = [mount for mount in container["volumeMounts"] if mount["name"] == name]
+    assert args.store.is_relative_to(mount["mountPath"])
+    assert name not in [volume["name"] for volume in template("worker")["spec"]["volumes"]]

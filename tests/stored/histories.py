@@ -90,15 +90,15 @@ def _traffic(address, number, script):
         for step in script["clients"][number]:
             events.append(_call(client, number, *step, script["folders"]))
             if events[-1].outcome != "ok":
-                time.sleep(0.15)  # Or an outage would use up the script.
+                time.sleep(0.5)  # Or an outage would use up the script.
     return events
 
 
 def _faults(processes, script, done):
     """Returns the steps that it took: each pause, resumption, kill and restart."""
-    steps = []
+    steps, excess = [], 0
     for kind, victims, seconds, rest in itertools.cycle(script["faults"]):
-        if done.wait(rest):
+        if done.wait(rest + excess):
             return steps
         chosen = processes if victims == "all" else [processes[i] for i in victims]
         ids = [process.id for process in chosen]
@@ -111,6 +111,8 @@ def _faults(processes, script, done):
             done.wait(seconds)
             harm.revive(chosen)
         steps.append(["resume" if kind == "pause" else "restart", ids, time.monotonic()])
+        # Where processes are slow to start, the clients get as much more time.
+        excess = steps[-1][2] - steps[-2][2] - seconds
 
 
 def _last_reads(users, script, events):
@@ -118,7 +120,10 @@ def _last_reads(users, script, events):
     for user, name in itertools.product(users, NAMES):
         harm.await_up(user.address, script["workers"])
         with csacodes.Client(user.address) as client:
-            event = _call(client, CLIENTS, "compute", name, None, script["folders"])
+            for _ in range(5):  # On a busy machine, a worker can be too slow to count.
+                event = _call(client, CLIENTS, "compute", name, None, script["folders"])
+                if event.outcome != "unknown":
+                    break
         changes = [e for e in events if e.name == name and e.action != "compute"]
         last = max((e.start for e in changes if e.outcome == "ok"), default=0)
         in_doubt = any(e.outcome == "unknown" and e.end > last for e in changes)

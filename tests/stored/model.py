@@ -42,6 +42,8 @@ def unexplained(events):
     moments += [(end, True, i) for i, (_, end, _) in enumerate(calls) if end < math.inf]
     # A possibility: the variable's value, and the calls that have started and not taken effect.
     possible = {(None, frozenset())}
+    # Releases in doubt are all alike, so it is enough to try the first that still waits.
+    alike = {i for i, (_, end, e) in enumerate(calls) if end == math.inf and e.value is None}
     for _, ends, index in sorted(moments):
         if not ends:
             possible = {(value, waiting | {index}) for value, waiting in possible}
@@ -49,7 +51,9 @@ def unexplained(events):
         stack, reached = list(possible), set(possible)
         while stack:
             value, waiting = stack.pop()
-            for other in waiting if index in waiting else ():
+            if index not in waiting:
+                continue
+            for other in [*(waiting - alike), *sorted(waiting & alike)[:1]]:
                 event = calls[other][2]
                 if event.action == "compute" and event.value != value:
                     continue

@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import stat
 import zlib
 from pathlib import Path
 
@@ -142,12 +141,6 @@ def client(four):
 
 def test_a_folder_in_use_is_refused(four):
     assert "another worker is using" in refusal(four.store / "worker-0")
-
-
-def test_only_the_owner_can_read_the_files(four, client):
-    client.store([1.5], name="..", stragglers=0)
-    for path in (four.store, *four.store.rglob("*")):
-        assert stat.S_IMODE(path.stat().st_mode) == (0o700 if path.is_dir() else 0o600)
 
 
 @pytest.mark.parametrize("shape", [(4000, 50), (5, 40000)])

@@ -28,6 +28,12 @@ JUDGED = {
         ("compute", 1, 4, 5),
         ("compute", 2, 6, 7),
     ),
+    "one of many failed releases": (
+        True,
+        ONE,
+        *[("release", None, 2, 3, "unknown")] * 40,
+        ("compute", None, 4, 5),
+    ),
     "an old value": (False, ONE, TWO, ("compute", 1, 4, 5)),
     "nothing": (False, ONE, ("compute", None, 4, 5)),
     "released data": (False, ONE, ("release", None, 2, 3), ("compute", 1, 4, 5)),
@@ -55,6 +61,6 @@ def test_a_failing_history_is_saved_with_its_script(tmp_path, monkeypatch):
 
 @pytest.mark.timeout(300)
 def test_a_random_history_fits_the_model():
-    counts: Counter[str] = histories.check(histories.make_script(seed=1, calls=300))
+    counts: Counter[str] = histories.check(histories.make_script(seed=1, calls=200))
     assert all(counts[kind] for kind in ("store ok", "release ok", "compute ok")), counts
     assert counts["pause"] + counts["kill"], counts

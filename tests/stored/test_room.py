@@ -1,5 +1,6 @@
-"""Stored data beside the limits of memory, of messages and of its own primes."""
+"""Stored data beside the limits of memory, of messages and of its own primes, and under a job."""
 
+import asyncio
 import re
 from fractions import Fraction
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import csacodes
+from csacodes.client.session import Session
 from csacodes.v1 import worker_pb2, worker_pb2_grpc
 from tests.stored import harm
 from tests.support import assert_all_freed, assert_same, eventually, exact, stub, worker_info
@@ -106,3 +108,46 @@ def test_a_float32_table_takes_at_most_nine_times_its_bytes(small, cramped, rng)
     x[0, 0] = np.pi * 1e-7  # As small as the least of a few million such numbers.
     cramped.store(x, secure=1, stragglers=0)
     assert x.nbytes < worker_info(small.workers[0]).stored_bytes <= 9 * x.nbytes
+
+
+@pytest.fixture
+def other(small):
+    with csacodes.Client(small.address) as client:
+        yield client
+
+
+def after_each_look_up(monkeypatch, *actions):
+    """The first look-ups by name in this process are each followed by one of `actions`."""
+    waiting, look_up, lock = list(actions), Session.stored, asyncio.Lock()
+
+    async def stored(session, name=""):
+        async with lock:
+            found = await look_up(session, name)
+            if waiting:
+                await asyncio.to_thread(waiting.pop(0))
+            return found
+
+    monkeypatch.setattr(Session, "stored", stored)
+
+
+def test_a_job_that_names_data_twice_uses_one_version(cramped, other, monkeypatch):
+    handle = cramped.store([3], name="twice")
+    after_each_look_up(monkeypatch, lambda: other.store([5], name="twice"))
+    assert cramped.matmul(handle, handle) in (9, 25)
+
+
+def test_a_job_whose_version_is_gone_starts_again_on_the_next(cramped, other, monkeypatch):
+    def replace():
+        other.release("restart")
+        other.store([5], name="restart")
+
+    handle = cramped.store([3], name="restart")
+    after_each_look_up(monkeypatch, replace)
+    assert cramped.matmul(handle, [1]) == 5
+
+
+def test_the_jobs_of_one_computation_use_one_version(cramped, other, monkeypatch):
+    x = cramped.array(cramped.store([[3, 0], [0, 3]], name="lazy"))
+    after_each_look_up(monkeypatch, lambda: other.store([[5, 0], [0, 5]], name="lazy"))
+    total, determinant = cramped.compute(x.sum(), np.linalg.det(x))
+    assert (total, determinant) in ((6, 9), (10, 25))

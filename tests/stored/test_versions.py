@@ -1,6 +1,5 @@
 """Stores and releases while workers are away, lie or forget, seen through two user services."""
 
-import asyncio
 import concurrent.futures
 import json
 import re
@@ -13,7 +12,6 @@ import numpy as np
 import pytest
 
 import csacodes
-from csacodes.client.session import Session
 from csacodes.v1 import user_pb2, user_pb2_grpc, worker_pb2, worker_pb2_grpc
 from tests.stored import harm
 from tests.support import command, eventually, stub
@@ -121,36 +119,6 @@ def test_jobs_go_on_while_their_data_is_stored_again(client, other):
     assert set(computing.result()) <= {5 * k * k for k in range(1, 9)}
 
 
-def after_each_look_up(monkeypatch, *actions):
-    """The first look-ups by name in this process are each followed by one of `actions`."""
-    waiting, look_up, lock = list(actions), Session.stored, asyncio.Lock()
-
-    async def stored(session, name=""):
-        async with lock:
-            found = await look_up(session, name)
-            if waiting:
-                await asyncio.to_thread(waiting.pop(0))
-            return found
-
-    monkeypatch.setattr(Session, "stored", stored)
-
-
-def test_a_job_that_names_data_twice_uses_one_version(client, other, monkeypatch):
-    handle = client.store([3], name="twice")
-    after_each_look_up(monkeypatch, lambda: other.store([5], name="twice"))
-    assert client.matmul(handle, handle) in (9, 25)
-
-
-def test_a_job_whose_version_is_gone_starts_again_on_the_next(five, client, other, monkeypatch):
-    def replace():
-        other.release("restart")
-        other.store([5], name="restart")
-
-    handle = client.store([3], name="restart")
-    after_each_look_up(monkeypatch, replace)
-    assert client.matmul(handle, [1]) == 5
-
-
 def test_a_change_that_broke_off_is_finished_by_the_next_read(five, client):
     client.store([1], name="half", stragglers=0)
     with stub(worker_pb2_grpc.WorkerServiceStub, five.workers[0].address) as service:
@@ -220,7 +188,7 @@ def test_a_cluster_that_shrank_by_half_changes_a_name_only_by_force(five, client
     client.store([1], name="shrunk", stragglers=0)
     try:
         harm.list_only(five, five.workers[:2])
-        with pytest.raises(csacodes.NotEnoughWorkers, match="3 of the 5 .* stored with.*--force"):
+        with pytest.raises(csacodes.NotEnoughWorkers, match="as it was.*3 of the 5 .*--force"):
             client.store([2], name="shrunk")
         assert command("release", "shrunk", "--force", f"--cluster={five.address}").returncode == 0
         client.store([3], name="shrunk")

@@ -2,6 +2,7 @@
 
 import contextlib
 import resource
+import stat
 from pathlib import Path
 
 import numpy as np
@@ -112,3 +113,8 @@ def test_a_write_that_the_system_cuts_short_loses_nothing(watched, client):
     finally:
         resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
     assert (value(client), set(watched.store.glob("*.*"))) == (1, files)
+
+
+def test_only_the_owner_can_read_the_files(watched, client):
+    for path in (watched.store.parent, *watched.store.parent.rglob("*")):
+        assert stat.S_IMODE(path.stat().st_mode) == (0o700 if path.is_dir() else 0o600)

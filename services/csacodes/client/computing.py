@@ -21,6 +21,7 @@ from csacodes.client.inputs import Input, Prepared, Remote, choose_field
 from csacodes.client.options import Options
 from csacodes.client.results import Result
 from csacodes.client.session import Opened, Session
+from csacodes.client.versions import StoredVersions
 from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Layout, ResultBounds
@@ -154,7 +155,7 @@ class Computation:
                 "every input; and out= is for one result"
             )
         self._session, self._terms, self._options = session, terms, options
-        self._bound = as_bound(options.bound)
+        self._bound, self._stored = as_bound(options.bound), StoredVersions()
         held: list[Held] = [each for term in terms for each in inputs_of(term.vertex)]
         field, self._galois = choose_field(options.field, [each.data.input for each in held])
         if isinstance(options.out, np.ndarray) and any(
@@ -165,6 +166,9 @@ class Computation:
         self._in_field = field is not None or any(each.data.in_field for each in held)
 
     async def run(self) -> tuple[tuple[Any, ...], Report]:
+        return await self._stored.with_latest(self._session, self._run)
+
+    async def _run(self) -> tuple[tuple[Any, ...], Report]:
         start, options = time.monotonic(), self._options
         schedule = await offload(
             lambda: Schedule(self._terms, self._in_field, wants_batch=options.code is not None)
@@ -176,6 +180,7 @@ class Computation:
                 options, field=self._galois or options.field, bound=None, align=False, out=out
             )
             run = await offload(functools.partial(_Run.of, self._session, task, own, self._bound))
+            run._stored = self._stored
             outcome, report = await run.run()
             reports.append(report)
             if out is not None:

@@ -13,10 +13,11 @@ _MOST_RESTARTS = 5
 
 
 class StoredVersions:
-    """The versions that one job uses."""
+    """The versions that one job uses, or all jobs of one computation."""
 
     def __init__(self) -> None:
         self._first: dict[str, Opened] = {}
+        self._running = False
 
     def pin(self, opened: Opened) -> Opened:
         """The operand, in the version that its name had when the job first looked it up."""
@@ -41,6 +42,9 @@ class StoredVersions:
 
     async def with_latest(self, session: Session, job: Callable[[], Awaitable[_T]]) -> _T:
         """Runs `job`, and from its start again if it failed because a version was replaced."""
+        if self._running:  # It is a part of a computation, which starts again as a whole.
+            return await job()
+        self._running = True
         for _ in range(_MOST_RESTARTS):
             try:
                 return await job()
