@@ -12,10 +12,12 @@ COPY pyproject.toml constraints.txt deploy/image/requirements.py ./
 RUN python3 -m venv /opt/csacodes \
     && python3 requirements.py "${EXTRAS}" > requirements.txt \
     && /opt/csacodes/bin/pip install --only-binary :all: -c constraints.txt -r requirements.txt
-COPY README.md LICENSE ./
+# The base has no C compiler, and pip can install this one. It stays behind in this stage.
+RUN python3 -m venv /opt/zig && /opt/zig/bin/pip install --only-binary :all: -c constraints.txt ziglang
+COPY README.md LICENSE hatch_build.py ./
 COPY services services
 COPY deploy/image/healthcheck deploy/image/authority.py deploy/image/enrol.py /opt/csacodes/bin/
-RUN /opt/csacodes/bin/pip install --no-deps . \
+RUN CC="/opt/zig/bin/python -m ziglang cc -s -mcpu=baseline" /opt/csacodes/bin/pip install --no-deps . \
     && /opt/csacodes/bin/pip uninstall --yes pip setuptools \
     && find /opt/csacodes -type d -name tests -prune -exec rm -r {} + \
     && chmod -R a+rX /opt/csacodes

@@ -36,7 +36,7 @@ $(WHEELS_STAMP): pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python deploy/image/requirements.py $(CSACODES_EXTRAS) > $(WHEELS)/requirements.txt
 	$(BIN)/python -m pip download --quiet --dest $(WHEELS) --only-binary :all: --python-version 3.11 \
 		$(foreach libc,2014 _2_27 _2_28 _2_34,--platform manylinux$(libc)_$(ARCH)) \
-		--constraint constraints.txt --requirement $(WHEELS)/requirements.txt hatchling
+		--constraint constraints.txt --requirement $(WHEELS)/requirements.txt hatchling ziglang
 	@touch $@
 
 # The build is given no network, which proves that .cache/ holds all that it needs.

@@ -10,6 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from csacodes.field import libraries
+
 pytestmark = pytest.mark.timeout(900)
 
 ROOT = Path(__file__).parents[1]
@@ -62,16 +64,32 @@ def test_the_wheel_has_the_types_and_the_stubs_and_only_the_package(wheel):
     assert all(name.startswith(("csacodes/", "csacodes-")) for name in names)
 
 
-@pytest.mark.parametrize("origin", ["wheel", "repository"])
-def test_matmul_runs_from_a_fresh_install(origin, request, tmp_path):
-    path = request.getfixturevalue(origin)
+def test_the_wheel_has_every_kernel_and_no_model(wheel):
+    with zipfile.ZipFile(wheel) as archive:
+        found = {Path(name).name for name in archive.namelist() if name.endswith(".so")}
+    assert found == {libraries.library_path(name).name for name in libraries.KERNELS}
+    assert not wheel.name.endswith("any.whl")
+
+
+@pytest.mark.parametrize("origin", ["wheel", "repository", "repository with no compiler"])
+def test_matmul_runs_from_a_fresh_install(origin, request, tmp_path, monkeypatch):
+    path = request.getfixturevalue(origin.split()[0])
     requirement = path if origin == "wheel" else f"git+{path.as_uri()}"
-    scripts = tmp_path / "venv" / "bin"
+    scripts, has_core = tmp_path / "venv" / "bin", "no compiler" not in origin
+    if not has_core:
+        (tmp_path / "bin").mkdir()
+        (tmp_path / "bin" / "git").symlink_to(shutil.which("git"))
+        monkeypatch.setenv("PATH", str(tmp_path / "bin"))
+        monkeypatch.delenv("CC", raising=False)
     run(sys.executable, "-m", "venv", "venv", cwd=tmp_path)
     pins = ["--constraint", ROOT / "constraints.txt"]
     run(scripts / "pip", "install", "--quiet", "--no-compile", *pins, requirement, cwd=tmp_path)
     home = run(scripts / "python", "-c", "import csacodes; print(csacodes.__file__)", cwd=tmp_path)
     assert Path(home.strip()).resolve().is_relative_to(tmp_path.resolve())
+
+    question = "from csacodes.field import kernel; print(kernel().name, kernel().warning)"
+    name, _, warning = run(scripts / "python", "-c", question, cwd=tmp_path).strip().partition(" ")
+    assert (name != "numpy", "is not built" not in warning) == (has_core, has_core)
 
     a, b = np.random.default_rng(1).integers(-(10**6), 10**6, (2, 5, 5))
     np.save(tmp_path / "a.npy", a)

@@ -152,7 +152,7 @@ ONE = np.ones((2, 2), int)
         (np.ones((2, 2, 2)), np.ones((3, 2, 2)), {}, "batch axes"),
         (3, ONE, {}, "needs matrices"),
         ([["a", "b"]], ONE, {}, "must hold integers"),
-        ([[1, None]], ONE, {}, r"at \(0, 1\) is a NoneType"),
+        ([[1, None]], ONE, {}, r"at \(0, 1\) is masked or missing"),
         ([[1, 2], [3]], ONE, {}, "rectangular"),
         ("a.npy", ONE, {}, "must hold"),
         (None, ONE, {}, "must be an array"),

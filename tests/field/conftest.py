@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from csacodes.field import get_field
+from csacodes.field import SmallPrimeField, get_field
 
 # The primes lie on both sides of each change of method and at each width of symbol.
 PRIMES = [
@@ -55,9 +55,15 @@ class Model:
         return sum(digit * place for digit, place in zip(total, self.places, strict=True))
 
 
-@pytest.fixture(params=[(p, 0) for p in PRIMES] + EXTENSIONS, ids=lambda pair: str(pair[0]))
+# For these, `get_field` gives a compiled field, and a machine with no compiler this one.
+IN_NUMPY = [pytest.param(SmallPrimeField(p), id=f"{p}-numpy") for p in (3, 251, 4194301)]
+
+
+@pytest.fixture(
+    params=[(p, 0) for p in PRIMES] + EXTENSIONS + IN_NUMPY, ids=lambda pair: str(pair[0])
+)
 def field(request):
-    return get_field(*request.param)
+    return get_field(*request.param) if isinstance(request.param, tuple) else request.param
 
 
 @pytest.fixture(params=PRIMES)

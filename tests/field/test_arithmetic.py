@@ -126,7 +126,7 @@ def test_extension_fields_agree_with_galois(order, polynomial, rng):
 
 @pytest.mark.parametrize("p", [2, 3, 5, 7, 65521, 2097169, *default_primes(20)])
 def test_reduce_is_exact_on_both_sides_of_the_boundary_up_to_its_limit(p, rng):
-    field, limit = get_field(p), SmallPrimeField.REDUCE_LIMIT
+    field, limit = SmallPrimeField(p), SmallPrimeField.REDUCE_LIMIT
     turns = np.concatenate([limit // p - 1 - np.arange(2000), rng.integers(limit // p, size=1000)])
     x = np.append(turns[:, None] * p + [0, p // 2, p // 2 + 1], [limit, 0])
     values = np.stack([x.astype(float), -x.astype(float)])

@@ -1,9 +1,10 @@
+import io
 import ssl
 
 import numpy as np
 import pytest
 
-from csacodes.field import get_field
+from csacodes.field import CompiledField, SmallPrimeField, get_field
 
 
 def test_noise_is_fresh_and_made_of_elements(field):
@@ -24,7 +25,7 @@ def test_noise_covers_the_whole_field_evenly(field, monkeypatch, rng):
 
 @pytest.mark.parametrize("kind", [(2, 0), (3, 0), (257, 0), (65521, 0), (243, 250), (256, 0x11B)])
 def test_each_element_comes_from_equally_many_bit_patterns(kind, monkeypatch):
-    field = get_field(*kind)
+    field = get_field(*kind) if kind[1] else SmallPrimeField(kind[0])
     size = (field.order - 1).bit_length() // 8 + 1
     patterns = 2 ** (field.order - 1).bit_length()
     unread = bytearray(np.arange(patterns).astype(f"u{1 << (size - 1).bit_length()}").tobytes())
@@ -41,4 +42,14 @@ def test_each_element_comes_from_equally_many_bit_patterns(kind, monkeypatch):
 def test_a_draw_that_is_too_large_is_replaced_until_one_fits(monkeypatch):
     draws = [bytes([5, 1, 7]), bytes([6, 0]), bytes([4])]
     monkeypatch.setattr(ssl, "RAND_bytes", lambda count: draws.pop(0))
-    assert get_field(5).random((3,)).tolist() == [2, -1, -2]
+    assert SmallPrimeField(5).random((3,)).tolist() == [2, -1, -2]
+
+
+@pytest.mark.parametrize("p", [251, 3000017])
+def test_in_the_compiled_core_each_element_has_equally_many_draws(monkeypatch, p):
+    field, each = get_field(p), 2**24 // p
+    assert isinstance(field, CompiledField)
+    draws = np.arange(2**24, dtype="<u4").view(np.uint8).reshape(-1, 4)[:, :3]
+    monkeypatch.setattr(ssl, "RAND_bytes", io.BytesIO(draws.tobytes()).read)
+    counts = np.bincount(field.to_ints(field.random((each * p,))))
+    assert np.array_equal(counts, np.full(p, each))

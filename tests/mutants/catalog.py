@@ -23,7 +23,8 @@ class Mutant:
 
     @property
     def module(self):
-        return "csacodes." + self.file.removesuffix(".py").replace("/", ".")
+        """For a file in C, it is the module that calls it."""
+        return ".".join(("csacodes", *Path(self.file).with_suffix("").parts))
 
     def why_stale(self, collected):
         """Why the entry no longer applies, or None. `collected` are the ids of existing tests."""

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
+from csacodes.field import kernel
 from tests.mutants.catalog import PACKAGE, ROOT
 
 # These failures show a misspelt replacement or a hang, not that a test checks the promise.
@@ -36,6 +38,10 @@ def _copy_package(folder, mutant):
         path.write_text(path.read_text("utf-8").replace(mutant.old, mutant.new), "utf-8")
         for compiled in path.parent.glob(f"__pycache__/{path.stem}.*"):
             compiled.unlink()
+        if path.suffix == ".c":
+            libraries = runpy.run_path(str(copy / "field" / "libraries.py"))
+            names = list({"portable", kernel().name})
+            assert len(libraries["build"](names)) == len(names), "the fault does not compile"
 
 
 def run_pytest(arguments, mutant=None):

@@ -86,7 +86,7 @@ def test_other_codes_operations_and_numbers_get_noise_too(client, recorder):
 
 @levels
 def test_noise_is_fresh_for_each_piece_of_a_long_share(client, recorder, secure):
-    x = np.zeros((1, 600_000), np.int8)
+    x = np.zeros((1, 750_000), np.int8)
     _, noise = run(client, recorder, "einsum", "i->", x, secure=secure, code=CSA(1, 1))
     client.store(x, secure=secure, stragglers=0, result_bits=8)
     calls = recorder.take()

@@ -97,7 +97,12 @@ def add_guarantees(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("guarantees and the code").add_argument
     add("--secure", type=count, default=0, metavar="X", help="colluding workers that learn nothing")
     add("--byzantine", type=count, default=0, metavar="B", help="wrong answers that are corrected")
-    add("--stragglers", type=count, metavar="N", help="workers that may never answer (a fifth)")
+    add(
+        "--stragglers",
+        type=count,
+        metavar="N",
+        help="workers that may never answer (a fifth; two or more unless --byzantine)",
+    )
     add("--code", type=code, help="such as 'CSA(2,2)' or 'EP(2,2,1)' (the planner's choice)")
     add("--prefer", choices=("time", "upload", "download"), default="time", help="what to minimise")
     add("--latency", type=number, metavar="SECONDS", help="the most that one worker may compute")

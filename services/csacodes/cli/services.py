@@ -2,12 +2,14 @@
 
 import argparse
 import asyncio
+import logging
 import os
 import re
 from pathlib import Path
 
 from csacodes.cli import flags
 from csacodes.errors import InvalidInput
+from csacodes.field import kernel
 from csacodes.wire.server import Listener, Service, serve
 from csacodes.wire.telemetry import configure_logs
 from csacodes.wire.tls import Tls
@@ -244,6 +246,8 @@ def _source(args: argparse.Namespace, tls: Tls | None) -> Service:
 
 def run(args: argparse.Namespace) -> None:
     configure_logs(args.log_level, args.log_format == "json")
+    if warning := kernel().warning:
+        logging.getLogger(__name__).warning("%s", warning)
     tls = Tls.load(args.tls, args.command) if args.tls else None
     service = {"worker": _worker, "user": _user, "source": _source}[args.command](args, tls)
     listener = Listener(

@@ -20,7 +20,7 @@ def configure(name: str, parser: argparse.ArgumentParser) -> None:
 
 
 def _text(workers: list[dict[str, Any]]) -> str:
-    columns = ("id", "address", "domain", "state", "used", "late", "lies")
+    columns = ("id", "address", "domain", "state", "kernel", "used", "late", "lies")
     rows = [
         [*map(worker.get, columns), f"{worker['held_bytes'] / 2**20:.1f} MiB"] for worker in workers
     ]

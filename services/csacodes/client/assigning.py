@@ -22,7 +22,7 @@ def _origin(opened: Opened) -> pb.Origin:
 
 
 def assign(session: Session, agreed: AgreedPlan, operands: Sequence[Opened]) -> dict[int, Feed]:
-    """The feeds, by operand. Stored operands have none."""
+    """The feeds, by operand. Stored data has none, nor has the other operand transposed."""
     admission = Admission(session.channels, agreed.plan, agreed.asked)
     salt = secrets.token_bytes(16)
     feeds: dict[int, Feed] = {}
@@ -37,9 +37,9 @@ def assign(session: Session, agreed: AgreedPlan, operands: Sequence[Opened]) -> 
                 step.origins.extend(map(_origin, operands))
             each.feed.assign(step)
             feeds[position] = each.feed
-        elif each.operand:
+        elif each.operand and position != agreed.plan.transposed:
             feeds[position] = Sharing(
-                session.channels, agreed.plan, position, each.operand, admission
+                session.channels, agreed.plan, position, each.operand, admission, holds_both=True
             )
     return feeds
 

@@ -24,8 +24,10 @@ from csacodes.client.session import Session
 from csacodes.client.storing import Storing, handle_of
 from csacodes.codes import Code
 from csacodes.errors import Error, InvalidInput, Timeout
+from csacodes.field import kernel
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.wire.channels import Channels
+from csacodes.wire.heap import reuse_blocks
 from csacodes.wire.status import printable
 from csacodes.wire.tls import Tls
 
@@ -78,6 +80,9 @@ class Client:
     def __init__(
         self, address: str, *, source: str | None = None, tls: str | os.PathLike[str] | None = None
     ) -> None:
+        if warning := kernel().warning:
+            warn([warning], depth=1)
+        reuse_blocks()
         credentials = None if tls is None else Tls.load(Path(tls), "client")
         self._session = Session(Channels(credentials), address, source)
         self._settings = (address, source, None if tls is None else Path(tls).absolute())
@@ -287,7 +292,7 @@ class Client:
         self._wait(lambda: self._session.release(_name(data), force=bool(force)))
 
     def status(self) -> list[dict[str, Any]]:
-        """For each worker: id, address, domain, state, its record, and the memory that it holds."""
+        """For each worker: id, address, domain, state, kernel, record and the memory it holds."""
         return [
             {
                 field.name: printable(value) if isinstance(value, str) else value

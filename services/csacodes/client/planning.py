@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from csacodes.client import offers
 from csacodes.client.options import Options
 from csacodes.client.session import Opened, Session
 from csacodes.errors import InvalidInput, LimitExceeded
@@ -11,7 +12,7 @@ from csacodes.field import Field
 from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan
 from csacodes.jobs.stored import FLOAT_BITS
 from csacodes.numbers import Profile
-from csacodes.numbers.lanes import MAX_PRIMES
+from csacodes.numbers.lanes import MAX_PRIMES, byte_lanes
 from csacodes.ops import Program
 from csacodes.v1 import common_pb2, user_pb2
 from csacodes.wire import messages
@@ -88,7 +89,8 @@ def _check_plan(
     honoured = {
         "operation": plan.layout.operation == layout.operation,
         "shapes": plan.layout.shapes == layout.shapes and plan.stored == versions,
-        "field": plan.lanes == bounds.lanes,
+        "field": plan.lanes in (bounds.lanes, byte_lanes(bounds.byte_primes, bounds.complex)),
+        "operands": plan.transposed in (None, offers.transposed_operand(layout, operands)),
         "secure": all(plan.secure >= each.secure for each in deposits),
         "code": all(vars(plan.code) == vars(code) for code in codes),
     }
@@ -109,6 +111,8 @@ async def create_job(
         operation=messages.operation_to(layout.operation),
         shapes=map(messages.shape_to, layout.shapes),
         prime_count=bounds.primes,
+        byte_prime_count=offers.byte_primes(bounds, operands),
+        transposed_operand=offers.transposed_operand(layout, operands),
         complex=bounds.complex,
         secure=options.secure,
         byzantine=options.byzantine,

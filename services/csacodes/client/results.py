@@ -87,7 +87,7 @@ class Result:
                 if count + 1 < plan.tiles[1]:
                     self._partial[key] = (count + 1, images)
                     return
-            self._write(region, self._bounds.values(region, images))
+            self._write(region, self._bounds.values(plan.lanes, region, images))
 
     def _write(self, region: Region, values: Array) -> None:
         layout = self._layout

@@ -64,6 +64,8 @@ class Rounds:
         async with task_group() as group:
             while True:
                 news = await self._call.read()
+                if news.HasField("chunk"):
+                    raise Error(f"{self._call.peer} broke the protocol, so there is no result")
                 step, round = news.WhichOneof("step"), news.result.round
                 if (
                     step == "opened_round"

@@ -16,7 +16,7 @@ from csacodes.jobs import Operand, Stored
 from csacodes.numbers import ColumnBounds, Labels, Profile, Scaling, measure, rounding_losses
 from csacodes.ops import Shape
 from csacodes.v1 import source_pb2, user_pb2
-from csacodes.v1.user_pb2_grpc import UserServiceStub
+from csacodes.wire.bulk import user_stub
 from csacodes.wire.channels import Channels
 from csacodes.wire.messages import stored_from
 from csacodes.wire.tasks import offload
@@ -81,7 +81,7 @@ class Session:
         return self.channels.tls.identity.name if self.channels.tls else ""
 
     def user(self) -> contextlib.AbstractContextManager["UserServiceAsyncStub"]:
-        return self.channels.stub(UserServiceStub, "user", self.address, self._user_name)
+        return self.channels.stub(user_stub, "user", self.address, self._user_name)
 
     async def workers(self, refresh: bool) -> Sequence[user_pb2.ListWorkersResponse.Worker]:
         with self.user() as stub:

@@ -13,7 +13,14 @@ from csacodes.numbers import pieces, release_pages
 #: have failed, so it accepts a wrong one with a chance below 2^-40.
 MAX_REJECTIONS = 1 << 11
 _BITS = 52
-_CACHED_ENTRIES = 1 << 17
+_CACHED_ENTRIES = 1 << 16
+_TALL = 8
+
+
+def _part(region: Region, items: slice, axis: int, lines: slice) -> Region:
+    span, tile = range(region.start, region.stop)[items], list(region.tile)
+    tile[axis] = tile[axis][lines]
+    return Region(span.start, span.stop, tuple(tile))
 
 
 def _times(
@@ -22,26 +29,50 @@ def _times(
     """In each lane, the operand's items times their vectors. It reads a few rows at a time."""
     rows, columns = region.window(position)
     shape = (region.stop - region.start, len(rows))
-    products = [np.empty((*shape, each.shape[-1]), each.dtype) for each in vectors]
+    results = [np.empty((*shape, each.shape[-1]), each.dtype) for each in vectors]
     for items, lines in pieces(shape, max(_CACHED_ENTRIES // len(columns), 1)):
-        span, tile = range(region.start, region.stop)[items], list(region.tile)
-        tile[position] = rows[lines]
-        image = operand.images(plan.layout, position, Region(span.start, span.stop, tuple(tile)))
-        for lane, each, product in zip(plan.lanes, vectors, products, strict=True):
-            product[items, lines] = lane.field.matmul(image(lane), each[items])
-    release_pages(operand.array)
-    return products
+        part = _part(region, items, position, lines)
+        times = operand.products(plan.layout, position, part)
+        for lane, each, result in zip(plan.lanes, vectors, results, strict=True):
+            result[items, lines] = times(lane, each[items])
+    return results
+
+
+def _along_inner(
+    plan: Plan, region: Region, operands: Sequence[Operand], vectors: Sequence[Array]
+) -> list[Array]:
+    """Both operands times the vectors, a piece of the inner dimension at a time.
+
+    A tall table is then read in the order in which it lies, and for x.T @ x only once.
+    """
+    rows, inner, columns = map(len, region.tile)
+    count = region.stop - region.start
+    totals = [np.zeros((count, rows, each.shape[-1]), each.dtype) for each in vectors]
+    for items, lines in pieces((count, inner), max(_CACHED_ENTRIES // max(rows, columns), 1)):
+        part = _part(region, items, 1, lines)
+        left, right = (each.images(plan.layout, i, part) for i, each in enumerate(operands))
+        for lane, each, total in zip(plan.lanes, vectors, totals, strict=True):
+            field, b = lane.field, right(lane)
+            a = left(lane) if plan.transposed is None else b.mT
+            term = field.matmul(a, field.matmul(b, each[items]))
+            total[items] = field.add(total[items], term)
+    return totals
 
 
 def is_product(
     plan: Plan, region: Region, operands: Sequence[Operand], images: Sequence[Array]
 ) -> bool:
     """The random vectors are drawn now, after the result is fixed, and never leave the process."""
-    fields, (count, _, columns) = [lane.field for lane in plan.lanes], images[0].shape
+    fields, (count, rows, columns) = [lane.field for lane in plan.lanes], images[0].shape
     vectors = [f.random((columns, math.ceil(_BITS / math.log2(f.order)))) for f in fields]
     expected = [np.broadcast_to(each, (count, *each.shape)) for each in vectors]
-    for position in (1, 0):
-        expected = _times(plan, region, position, operands[position], expected)
+    if plan.transposed is not None or len(region.tile[1]) > _TALL * max(rows, columns):
+        expected = _along_inner(plan, region, operands, expected)
+    else:
+        for position in (1, 0):
+            expected = _times(plan, region, position, operands[position], expected)
+    for operand in operands:
+        release_pages(operand.array)
     return all(
         np.array_equal(wanted, field.matmul(image, each))
         for field, image, each, wanted in zip(fields, images, vectors, expected, strict=True)

@@ -9,15 +9,18 @@ from numpy.typing import NDArray
 Column = NDArray[Any]
 
 # Seconds on one 2 GHz core over loopback; `python -m benchmarks planner` compares them with jobs.
-_UPLOADED_SYMBOL = 25e-9
-_DOWNLOADED_SYMBOL = 25e-9
-_RESULT_SYMBOL = 50e-9
+_UPLOADED_SYMBOL = 12e-9
+_DOWNLOADED_SYMBOL = 14e-9
+_RESULT_SYMBOL = 30e-9
 _CALL = 1.4e-3
 _PRODUCT = 0.06e-9
 _THIN_PRODUCT = 0.1e-9
 _STEP = 3e-9
 _GROUP = 60e-6
 _SETUP_POINT = 30e-6
+# What a symbol and a product cost in a byte lane, over their cost in one of 22 bits. The product's
+# is that of VNNI; AMX is faster still.
+_BYTE_SYMBOL, _BYTE_PRODUCT = 0.5, 1 / 7
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Workload:
     lanes: int = 1
     #: (rows, inner, columns) for a matrix product, the only operation that blocks can serve.
     matrices: tuple[int, int, int] | None = None
+    #: Whether the lanes are primes below 256, on workers that multiply bytes.
+    in_bytes: bool = False
 
     @classmethod
     def matmul(cls, batch: int, rows: int, inner: int, columns: int, lanes: int = 1) -> "Workload":
@@ -111,14 +116,18 @@ def costs(work: Workload, codes: Table, workers: int, secure: int, byzantine: in
         answer, products, scratch = one * work.result, one * work.products, one * work.scratch
     sent = [workers * groups * stripes * share for share in shares]
     fetched = threshold * stripes * answer
-    each = products * _PRODUCT + (work.steps + answer) * _STEP
+    symbol, product = (_BYTE_SYMBOL, _BYTE_PRODUCT) if work.in_bytes else (1, 1)
+    each = product * products * _PRODUCT + symbol * (work.steps + answer) * _STEP
     coding = sum(s * (size * cut + secure) for s, cut in zip(sent, cuts, strict=True))
     coding += fetched * (groups * size * m * n + 2 * byzantine)
-    seconds = (
+    moving = (
         sum(sent) * _UPLOADED_SYMBOL
         + fetched * _DOWNLOADED_SYMBOL
         + work.batch * work.result * _RESULT_SYMBOL
         + coding * _THIN_PRODUCT
+    )
+    seconds = (
+        symbol * moving
         + groups * (stripes * each + len(shares) * _GROUP)
         + (p * m * n > 1) * threshold * _SETUP_POINT
     )

@@ -34,12 +34,12 @@ class Decoded:
 
 def _blocks(
     answers: Answers, lane: int, workers: Sequence[int], start: int = 0
-) -> Iterator[tuple[int, Array]]:
+) -> Iterator[tuple[int, list[Array]]]:
     rows = [answers[worker][lane] for worker in workers]
     width = max(_BLOCK_ENTRIES // len(rows), 256)
     for first in range(start, len(rows[0]), width):
         checkpoint()
-        yield first, np.stack([row[first : first + width] for row in rows])
+        yield first, [row[first : first + width] for row in rows]
 
 
 def _locator(field: Field, syndrome: Array) -> Array:
@@ -82,14 +82,14 @@ def _correct(schemes: Sequence[Scheme], answers: Answers, liars: set[int]) -> De
         while done < rows.shape[1]:
             matrix = scheme.decoding(workers)
             for first, block in _blocks(answers, lane, workers, done):
-                product = scheme.field.matmul(matrix, block)
+                product = scheme.field.combine(matrix, block)
                 if (syndromes := product[height:]).any():
                     found = _locate(scheme, workers, syndromes[:, syndromes.any(0).argmax()])
                     if not found:
                         return None
                     workers = tuple(worker for worker in workers if worker not in found)
                     break
-                done = first + block.shape[1]
+                done = first + product.shape[1]
                 rows[:, first:done] = product[:height]
         decoded.append(rows)
     return Decoded(decoded, frozenset(answers) - set(workers), len(workers) - schemes[0].dimension)
@@ -104,7 +104,7 @@ def _independent_liars(scheme: Scheme, answers: Answers, lane: int) -> set[int]:
     field, workers = scheme.field, tuple(sorted(answers))
     checks = scheme.parity(workers)
     for _, block in _blocks(answers, lane, workers):
-        while len(checks) and (syndromes := field.matmul(checks, block)).any():
+        while len(checks) and (syndromes := field.combine(checks, block)).any():
             column = syndromes[:, syndromes.any(0).argmax(), None]
             pivot = int(np.flatnonzero(column)[0])
             factors = field.mul(column, field.inv(column[pivot]))
@@ -122,7 +122,7 @@ def _is_no_accident(schemes: Sequence[Scheme], answers: Answers, decoded: Decode
     for lane, scheme in enumerate(schemes):
         checks, seen = scheme.parity(workers), set()
         for _, block in _blocks(answers, lane, workers):
-            syndromes = scheme.field.matmul(checks, block)
+            syndromes = scheme.field.combine(checks, block)
             for column in np.unique(syndromes[:, syndromes.any(0)].T, axis=0):
                 if (key := column.tobytes()) not in seen:
                     seen.add(key)
@@ -182,6 +182,6 @@ def _is_codeword(schemes: Sequence[Scheme], answers: Answers, workers: tuple[int
     for lane, scheme in enumerate(schemes):
         checks = scheme.decoding(workers)[scheme.dimension - len(workers) :]
         for _, block in _blocks(answers, lane, workers):
-            if scheme.field.matmul(checks, block).any():
+            if scheme.field.combine(checks, block).any():
                 return False
     return True

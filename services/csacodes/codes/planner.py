@@ -48,6 +48,11 @@ class Estimate:
     worker_seconds: float
     seconds: float
 
+    @property
+    def cpu_seconds(self) -> float:
+        """Those of all processes, where `seconds` has the workers side by side."""
+        return self.seconds + (self.workers - 1) * self.worker_seconds
+
 
 def _name(groups: int, size: int, p: int, m: int, n: int, systematic: bool) -> Code:
     if p * m * n == 1:

@@ -1,12 +1,25 @@
 """What every finite field offers to the codes, the operations and the wire."""
 
 from abc import ABC, abstractmethod
-from typing import Any, TypeAlias
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
+
+
+class Grid(NamedTuple):
+    """Where some floats lie: each is 2**exponent times an integer of at most 2**bits."""
+
+    exponent: int
+    bits: int
+
+    @property
+    def fits_a_float(self) -> bool:
+        """Whether float64 holds those integers, and the factor that makes them."""
+        return abs(self.exponent) <= 1022 and self.bits <= 1022
 
 
 class Field(ABC):
@@ -85,6 +98,15 @@ class Field(ABC):
         A prime field writes the centred residue in two's complement; an extension field writes
         galois' integer form, unsigned.
         """
+
+    def combine(self, matrix: Array, rows: Sequence[Array]) -> Array:
+        """The product of `matrix` with rows that lie apart."""
+        return self.matmul(matrix, np.stack(rows))
+
+    def shares(self, matrix: Array, rows: Array, noise: Array) -> list[bytes]:
+        """Each row of the product of `matrix` with `rows` and then `noise`, packed."""
+        both = np.concatenate([rows, noise]) if len(noise) else rows
+        return [self.pack(share) for share in self.matmul(matrix, both)]
 
     @abstractmethod
     def unpack(self, data: bytes | memoryview, out: Array | None = None) -> Array:

@@ -5,6 +5,8 @@ from functools import lru_cache
 from csacodes.errors import InvalidInput
 from csacodes.field.base import Field
 from csacodes.field.binary import BinaryField
+from csacodes.field.choice import kernel
+from csacodes.field.compiled_prime import ByteField, CompiledPrimeField
 from csacodes.field.large_prime import LargePrimeField
 from csacodes.field.odd_extension import OddExtensionField
 from csacodes.field.polynomials import coefficients, is_irreducible
@@ -35,6 +37,11 @@ def get_field(order: int, polynomial: int = 0) -> Field:
 
 @lru_cache(maxsize=4096)
 def _prime_field(p: int) -> Field:
+    core = kernel().core
+    if core and 1 << 16 < p < SMALL_PRIME_LIMIT:
+        return CompiledPrimeField(p, core)
+    if core and 2 < p < 256:
+        return ByteField(p, core)
     return SmallPrimeField(p) if p < SMALL_PRIME_LIMIT else LargePrimeField(p)
 
 

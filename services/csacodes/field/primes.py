@@ -63,6 +63,10 @@ def prime_power(order: int) -> tuple[int, int]:
     raise InvalidInput(f"a field's order must be a prime power, not {order}")
 
 
+#: The odd primes whose residues fit in a byte, in descending order.
+BYTE_PRIMES = tuple(filter(is_prime, range(255, 2, -2)))
+
+
 def default_primes(count: int) -> tuple[int, ...]:
     """The largest `count` primes below 2^22 that are 1 mod 4, in descending order."""
     if count < 0:

@@ -91,6 +91,9 @@ class SmallPrimeField(PrimeField):
         depth = a.shape[-1]
         # NumPy does not hand an outer product to BLAS, and its own loop is slow.
         (np.multiply if depth == 1 else np.matmul)(a, b, out)
+        self._reduce_product(out, depth)
+
+    def _reduce_product(self, out: Array, depth: int) -> None:
         bound = depth * self.highest**2
         if bound <= _RECIPROCAL_LIMIT:
             blockwise(self._reduce, out, out)

@@ -10,7 +10,14 @@ from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array, Field
 from csacodes.jobs.exact import whole_numbers
 from csacodes.jobs.layout import Layout, Region
-from csacodes.numbers import Lane, Profile, prime_lanes, primes_for, reconstruct
+from csacodes.numbers import (
+    Lane,
+    Profile,
+    byte_primes_for,
+    prime_lanes,
+    primes_for,
+    reconstruct,
+)
 
 _MAX_BOUND_BITS = 1 << 19
 
@@ -33,6 +40,8 @@ class ResultBounds:
         #: The most that rounding the inputs can change an entry of the result.
         self.rounding = Fraction(0)
         self._doubt = self.primes = 0
+        #: How many primes below 256 would do in place of `primes`; 0 if there are too few.
+        self.byte_primes = 0
         self.lanes: tuple[Lane, ...] = (Lane(field),) if field else ()
         if field and layout.operation.fractional:
             raise InvalidInput(f"a float constant has no place in {field!r}; use integers")
@@ -56,6 +65,7 @@ class ResultBounds:
         self._exponent = operation.exponent(tops, items)
         self.bound = math.ceil(largest / Fraction(2) ** self._exponent)
         self.primes = primes_for(self.bound)
+        self.byte_primes = byte_primes_for(self.bound, self.complex)
         self.lanes = prime_lanes(self.primes, self.complex)
         if not all(profile.exact for profile in self._profiles):
             moved = [
@@ -67,11 +77,11 @@ class ResultBounds:
             self._doubt = math.ceil(self.rounding / Fraction(2) ** self._exponent)
             self.rounding = Fraction(0)
 
-    def values(self, region: Region, images: Sequence[Array]) -> Array:
+    def values(self, lanes: Sequence[Lane], region: Region, images: Sequence[Array]) -> Array:
         if self.field:
             return self.field.to_ints(images[0])
         exponents = self._exponents(region) if self.dtype != "integer" else np.zeros((), np.int32)
-        return reconstruct(self.lanes, images, self.bound, exponents, self.dtype, self._doubt)
+        return reconstruct(lanes, images, self.bound, exponents, self.dtype, self._doubt)
 
     def _exponents(self, region: Region) -> Array:
         exponents = np.array(self._exponent, np.int32)
@@ -96,9 +106,9 @@ class UnroundedBounds(ResultBounds):
             self.lowest = sum(int(profile.exponents.min()) for profile in self._profiles)
         self._shift = self.bound.bit_length() + self._exponent - self.lowest + 2
 
-    def values(self, region: Region, images: Sequence[Array]) -> Array:
+    def values(self, lanes: Sequence[Lane], region: Region, images: Sequence[Array]) -> Array:
         exponents = self._exponents(region)
-        real, *imaginary = whole_numbers(self.lanes, images, self.bound, exponents)
+        real, *imaginary = whole_numbers(lanes, images, self.bound, exponents)
         packed = real + (imaginary[0] << self._shift) if imaginary else real
         return np.asarray(packed << (exponents - self.lowest).astype(object), object)
 

@@ -49,6 +49,12 @@ class ExactOperand(Operand):
 
         return image
 
+    def products(
+        self, layout: Layout, position: int, region: Region
+    ) -> Callable[[Lane, Array], Array]:
+        image = self.images(layout, position, region)
+        return lambda lane, vectors: lane.field.matmul(image(lane), vectors)
+
 
 def whole_numbers(
     lanes: Sequence[Lane], images: Sequence[Array], bound: int, exponents: Array

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from csacodes.field import Array
 from csacodes.jobs.layout import Layout, Region
-from csacodes.numbers import Lane, Profile, residues, taken
+from csacodes.numbers import Lane, Profile, products, residues, taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,13 +13,23 @@ class Operand:
     array: Array
     profile: Profile
 
-    def images(self, layout: Layout, position: int, region: Region) -> Callable[[Lane], Array]:
-        """The map from a lane to this input's items in a region, as elements of that lane."""
+    def items(self, layout: Layout, position: int, region: Region) -> tuple[Array, Array]:
+        """This input's items in a region, and their exponents."""
         values = layout.take(position, self.array, region)
         exponents = self.profile.exponents
         if exponents.ndim:
             exponents = layout.take(position, exponents, region)
-        return residues(values, exponents, self.profile)
+        return values, exponents
+
+    def images(self, layout: Layout, position: int, region: Region) -> Callable[[Lane], Array]:
+        """The map from a lane to this input's items in a region, as elements of that lane."""
+        return residues(*self.items(layout, position, region), self.profile)
+
+    def products(
+        self, layout: Layout, position: int, region: Region
+    ) -> Callable[[Lane, Array], Array]:
+        """The map from a lane and a few vectors to the product of those images with them."""
+        return products(*self.items(layout, position, region), self.profile)
 
     def reordered(self, axis: int, positions: Sequence[int]) -> "Operand":
         """A copy, with the entries along `axis` taken from `positions`."""

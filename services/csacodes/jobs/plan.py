@@ -77,6 +77,8 @@ class Plan:
     stripes: int
     #: For a matrix product, the rows, inner dimension and columns of one round.
     tile: tuple[int, ...]
+    #: In a matrix product, the operand that is the other one transposed, and so is not uploaded.
+    transposed: int | None = None
 
     def __post_init__(self) -> None:
         layout = self.layout
@@ -100,6 +102,16 @@ class Plan:
                 "private_result needs a fresh mask from the source of every operand, which stored "
                 "data cannot give; pass the data itself or a Remote"
             )
+        if self.transposed is not None and not (self.transposed < 2 and self.can_share_once):
+            raise InvalidInput("in this plan no operand's share can stand for the other's")
+
+    @property
+    def can_share_once(self) -> bool:
+        """Whether a transposed operand's share would be the other's share, transposed."""
+        if not self.layout.matrices or self.code._partitioned or any(self.stored):
+            return False
+        (rows, _, columns), (left, right) = self.layout.matrices, self.layout.views
+        return rows == columns == self.tile[0] == self.tile[2] and left[:-2] == right[:-2]
 
     @cached_property
     def threshold(self) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from csacodes.errors import LimitExceeded
-from csacodes.field import Field, SmallPrimeField
+from csacodes.field import ByteField, Field, SmallPrimeField
 from csacodes.jobs.plan import Plan
 from csacodes.ops import Analysis, Shape
 
@@ -24,7 +24,12 @@ class Footprint(NamedTuple):
 
 def _scratch_factor(field: Field) -> int:
     """The kernel's temporary arrays, as a multiple of its operands."""
-    return 2 if isinstance(field, SmallPrimeField) else 6
+    return 2 if isinstance(field, SmallPrimeField | ByteField) else 6
+
+
+def _element_bytes(fields: Sequence[Field]) -> int:
+    """In memory. A job in one small field may have workers that keep its elements as floats."""
+    return fields[0].dtype.itemsize if len(fields) > 1 else 8
 
 
 def task_bytes(
@@ -38,7 +43,7 @@ def task_bytes(
     shares = groups * sum(math.prod(block) for block in blocks)
     answers = math.prod(analysis.shape) * (1 + masked * len(blocks))
     scratch = _scratch_factor(fields[0]) * (shares + groups * analysis.scratch)
-    return 8 * stripes * (len(fields) * (shares + answers) + scratch)
+    return stripes * (_element_bytes(fields) * len(fields) * (shares + answers) + 8 * scratch)
 
 
 def footprint(plan: Plan) -> Footprint:
@@ -51,10 +56,11 @@ def footprint(plan: Plan) -> Footprint:
     plain = largest * code.group_size * code.p * max(code.m, code.n)
     queued = workers * len(fields) * (largest + plan.private_result * answer)
     analysis = layout.operation.analyse(blocks)
+    answers = workers + 2 * code._batch * code.m * code.n
     return Footprint(
         source=48 * plain + fields[0].symbol_bytes * queued,
         worker=task_bytes(fields, code.groups, stripes, blocks, analysis, plan.private_result),
-        user=8 * len(fields) * answer * (workers + 2 * code._batch * code.m * code.n),
+        user=_element_bytes(fields) * len(fields) * answer * answers,
     )
 
 

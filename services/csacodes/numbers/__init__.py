@@ -9,7 +9,16 @@ theorem needs.
 from csacodes.numbers.arrays import as_array, pieces, release_pages, taken
 from csacodes.numbers.chunked import is_chunked, is_writable, stand_in, write_chunked
 from csacodes.numbers.labels import AxisLabels, Labels, labels_of, table_labels
-from csacodes.numbers.lanes import Lane, prime_lanes, primes_for, residues
+from csacodes.numbers.lanes import (
+    Lane,
+    byte_lanes,
+    byte_primes_for,
+    on_grid,
+    prime_lanes,
+    primes_for,
+    products,
+    residues,
+)
 from csacodes.numbers.losses import rounding_losses
 from csacodes.numbers.profile import DTYPES, Profile, declared_profile, measure
 from csacodes.numbers.reconstruct import RoundingUnproved, reconstruct
@@ -25,14 +34,18 @@ __all__ = [
     "RoundingUnproved",
     "Scaling",
     "as_array",
+    "byte_lanes",
+    "byte_primes_for",
     "declared_profile",
     "is_chunked",
     "is_writable",
     "labels_of",
     "measure",
+    "on_grid",
     "pieces",
     "prime_lanes",
     "primes_for",
+    "products",
     "reconstruct",
     "release_pages",
     "residues",

@@ -1,14 +1,24 @@
 """The fields in which one job is computed side by side, and the numbers' images in them."""
 
-from collections.abc import Callable
-from functools import lru_cache
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from csacodes.codes import powers
 from csacodes.errors import LimitExceeded
-from csacodes.field import Array, Field, SmallPrimeField, default_primes, get_field, sqrt_minus_one
+from csacodes.field import (
+    BYTE_PRIMES,
+    Array,
+    CompiledField,
+    Field,
+    Grid,
+    SmallPrimeField,
+    default_primes,
+    get_field,
+    sqrt_minus_one,
+)
 from csacodes.field.blocks import blockwise
 from csacodes.numbers.profile import Profile
 
@@ -25,31 +35,59 @@ class Lane(NamedTuple):
     root: int = 0
 
 
-def primes_for(bound: int) -> int:
-    """How many default primes tell apart all integers up to ±bound, with a margin of 1 in 2^20."""
-    needed = 2 * bound + (bound >> 19) + 1
-    product = 1
-    for count, prime in enumerate(
-        default_primes(min(needed.bit_length() // 21 + 1, MAX_PRIMES)), 1
-    ):
+def _count_for(bound: int, primes: Sequence[int]) -> int:
+    """How many of `primes` tell apart all integers up to ±bound, with a margin of 1 in 2^20.
+
+    It is 0 if all of them together do not.
+    """
+    needed, product = 2 * bound + (bound >> 19) + 1, 1
+    for count, prime in enumerate(primes, 1):
         product *= prime
         if product > needed:
             return count
+    return 0
+
+
+def primes_for(bound: int) -> int:
+    """How many default primes a result of up to ±bound needs."""
+    bits = bound.bit_length() + 1
+    if count := _count_for(bound, default_primes(min((bits + 1) // 21 + 1, MAX_PRIMES))):
+        return count
     raise LimitExceeded(
-        f"the result may need {needed.bit_length()} bits, more than {MAX_PRIMES} primes can hold; "
+        f"the result may need {bits} bits, more than {MAX_PRIMES} primes can hold; "
         "lower the degree, or pass precision= for floats"
     )
 
 
-def prime_lanes(count: int, complex: bool) -> tuple[Lane, ...]:
-    """One lane for each default prime, or two for complex numbers, as Z[i]/p is F_p × F_p."""
+def _byte_primes(complex: bool) -> list[int]:
+    return [prime for prime in BYTE_PRIMES if prime % 4 == 1 or not complex]
+
+
+def byte_primes_for(bound: int, complex: bool) -> int:
+    """How many primes below 256 a result of up to ±bound needs; 0 if there are too few."""
+    return _count_for(bound, _byte_primes(complex))
+
+
+def _lanes_of(primes: Sequence[int], complex: bool) -> tuple[Lane, ...]:
+    """One lane for each prime, or two for complex numbers, as Z[i]/p is F_p × F_p."""
     if not complex:
-        return tuple(Lane(get_field(prime)) for prime in default_primes(count))
+        return tuple(Lane(get_field(prime)) for prime in primes)
     return tuple(
         Lane(get_field(prime), root)
-        for prime in default_primes(count)
+        for prime in primes
         for root in (sqrt_minus_one(prime), prime - sqrt_minus_one(prime))
     )
+
+
+def prime_lanes(count: int, complex: bool) -> tuple[Lane, ...]:
+    """Those of the first `count` default primes."""
+    return _lanes_of(default_primes(count), complex)
+
+
+def byte_lanes(count: int, complex: bool) -> tuple[Lane, ...]:
+    """Those of the largest `count` primes below 256; none if there are not so many."""
+    primes = _byte_primes(complex)
+    return _lanes_of(primes[:count], complex) if count <= len(primes) else ()
 
 
 def powers_of_two(field: Field, first: int, count: int, step: int = 1) -> Array:
@@ -63,7 +101,33 @@ def _float_powers(field: Field) -> Array:
     return powers_of_two(field, -_LOWEST, _POWERS + _SPLIT)
 
 
-def _real_residues(values: Array, exponents: Array, exact: bool) -> Callable[[Field], Array]:
+def on_grid(values: Array, exponents: Array, profile: Profile) -> tuple[Array, Grid] | None:
+    """Real floats in the form that the compiled core takes, unless they span too many bits."""
+    lowest, highest = int(exponents.min()), int(exponents.max())
+    grid = Grid(lowest, highest - lowest + profile.bits)
+    if not grid.fits_a_float or highest + profile.bits > 1023:
+        return None
+    if highest > lowest and not profile.exact:  # The core rounds only to one grid for all.
+        with np.errstate(under="ignore"):
+            steps = np.rint(np.ldexp(values.astype(np.float64, copy=False), -exponents))
+        values = np.ldexp(steps, exponents)
+    return values, grid
+
+
+def _real_residues(values: Array, exponents: Array, profile: Profile) -> Callable[[Field], Array]:
+    """Each way prepares what all fields share once, when the first of them needs it."""
+    gridded = cache(lambda: on_grid(values, exponents, profile))
+    general = cache(lambda: _table_residues(values, exponents, profile.exact))
+
+    def image(field: Field) -> Array:
+        if isinstance(field, CompiledField) and (ready := gridded()):
+            return field.from_floats(*ready)
+        return general()(field)
+
+    return image
+
+
+def _table_residues(values: Array, exponents: Array, exact: bool) -> Callable[[Field], Array]:
     values, shift = values.astype(np.float64, copy=False), np.array(_LOWEST - 53, np.int32)
     if not exact:
         with np.errstate(under="ignore"):
@@ -75,7 +139,7 @@ def _real_residues(values: Array, exponents: Array, exact: bool) -> Callable[[Fi
     low = (fraction - high) * 2.0**_SPLIT
 
     def image(field: Field) -> Array:
-        table = _float_powers(field)
+        table = _float_powers(field).astype(np.float64, copy=False)
 
         def kernel(index: Array, high: Array, low: Array, out: Array) -> None:
             # Both halves are at most 2^26 and the powers below 2^21, so the sum is exact. Only the
@@ -83,9 +147,12 @@ def _real_residues(values: Array, exponents: Array, exact: bool) -> Callable[[Fi
             total = table[_SPLIT:].take(index, mode="clip")
             total *= high
             total += table.take(index, mode="clip") * low
-            cast(SmallPrimeField, field).reduce(total, out=out)
+            if isinstance(field, CompiledField):
+                out[...] = field.from_floats(total, Grid(0, 49))
+            else:
+                cast(SmallPrimeField, field).reduce(total, out=out)
 
-        return blockwise(kernel, np.empty(index.shape), index, high, low)
+        return blockwise(kernel, np.empty(index.shape, field.dtype), index, high, low)
 
     return image
 
@@ -94,13 +161,30 @@ def residues(values: Array, exponents: Array, profile: Profile) -> Callable[[Lan
     """The map from a lane to the images of `values`, a part of the input that has `profile`."""
     if profile.dtype == "integer":
         return lambda lane: lane.field.from_ints(values)
-    real = _real_residues(values.real, exponents, profile.exact)
+    real = _real_residues(values.real, exponents, profile)
     if not profile.complex:
         return lambda lane: real(lane.field)
-    imaginary = _real_residues(values.imag, exponents, profile.exact)
+    imaginary = _real_residues(values.imag, exponents, profile)
 
     def image(lane: Lane) -> Array:
         field = lane.field
         return field.add(real(field), field.mul(imaginary(field), field.from_ints([lane.root])))
 
     return image
+
+
+def products(values: Array, exponents: Array, profile: Profile) -> Callable[[Lane, Array], Array]:
+    """As `residues`, for a stack of matrices whose images are multiplied by a few vectors."""
+    image = cache(lambda: residues(values, exponents, profile))
+    real = profile.dtype.startswith("float")
+    gridded = cache(lambda: on_grid(values, exponents, profile) if real else None)
+
+    def product(lane: Lane, vectors: Array) -> Array:
+        field = lane.field
+        if isinstance(field, CompiledField) and values.dtype == np.int64:
+            return field.times(values, vectors)
+        if isinstance(field, CompiledField) and (ready := gridded()):
+            return field.times(ready[0], vectors, ready[1])
+        return field.matmul(image()(lane), vectors)
+
+    return product

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csacodes.errors import InvalidInput
-from csacodes.field import Array, checkpoint
+from csacodes.field import Array, checkpoint, kernel
 from csacodes.numbers.arrays import pieces, release_pages
 from csacodes.numbers.scaling import ColumnBounds, Limit, Scaling, top_exponent
 
@@ -84,6 +84,13 @@ def _check_finite(name: str, piece: _Box, size: Array, largest: Array) -> None:
         _refuse(name, piece, ~np.isfinite(size), "NaN or infinite; only finite numbers work")
 
 
+def _refuse_first_not_finite(array: Array, name: str) -> NoReturn:
+    for piece, block in blocks_of(array):
+        for size in sizes_of(block):
+            _check_finite(name, piece, size, size)
+    raise InvalidInput(f"{name} changed while it was read; leave it alone until the job ends")
+
+
 def _check_bound(array: Array, bound: Limit | ColumnBounds, name: str) -> None:
     """Compared as Python numbers, since NumPy would round a large integer on either side."""
     for piece, block in blocks_of(array):
@@ -118,35 +125,51 @@ def declared_profile(dtype: np.dtype[np.generic], scaling: Scaling) -> Profile:
 
 
 def _lowest_bit(size: Array, axes: tuple[int, ...]) -> Array:
-    """The exponent of the lowest bit that is set in any of the floats along `axes`."""
+    """The value of the lowest bit that is set in any of the floats along `axes`; 0 for none."""
     raw, one = size.view(np.uint64), np.uint64(1)
     lowest = size - (raw & (raw - one)).view(np.float64)
     np.copyto(lowest, size, where=raw << np.uint64(12) == 0)  # A power of two is its only bit.
     # Floats are ordered as their bits are, and taking one away makes zero the largest.
-    least = ((lowest.view(np.uint64) - one).min(axes, keepdims=True) + one).view(np.float64)
-    return np.where(least, np.frexp(least)[1] - 1, _NO_BIT)
+    least: Array = ((lowest.view(np.uint64) - one).min(axes, keepdims=True) + one).view(np.float64)
+    return least
+
+
+def _extents(block: Array, axes: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
+    """The largest magnitude and the lowest bit along consecutive `axes`, for each real part."""
+    core = kernel().core
+    if not core:
+        with np.errstate(invalid="ignore"):
+            return iter(
+                [(s.max(axes, keepdims=True), _lowest_bit(s, axes)) for s in sizes_of(block)]
+            )
+    shape = tuple(1 if axis in axes else size for axis, size in enumerate(block.shape))
+    outer, inner = math.prod(shape[: axes[0]]), math.prod(shape[axes[0] :])
+    parts = (block.real, block.imag) if block.dtype.kind == "c" else (block,)
+    found = (core.extent(part.reshape(outer, -1, inner)) for part in parts)
+    return ((top.reshape(shape), np.where(top, low, 0).reshape(shape)) for top, low in found)
 
 
 def _measure_floats(array: Array, scaling: Scaling, name: str) -> Profile:
-    shared = tuple(range(array.ndim))
+    # A transposed matrix is read in the order in which it lies.
+    turned = array.ndim > 1 and array.mT.flags.c_contiguous and not array.flags.c_contiguous
+    lying, shared = array.mT if turned else array, tuple(range(array.ndim))
     if scaling.axis is not None:
-        shared = shared[max(scaling.axis, -array.ndim) :][:1]
-    shape = tuple(1 if axis in shared else size for axis, size in enumerate(array.shape))
+        axis = -3 - scaling.axis if turned else max(scaling.axis, -array.ndim)
+        shared = (shared[axis],)
+    shape = tuple(1 if axis in shared else size for axis, size in enumerate(lying.shape))
     top, low = np.full(shape, -_NO_BIT, np.int32), np.full(shape, _NO_BIT, np.int32)
-    width, enough = 0, scaling.precision or math.inf
-    for piece, block in blocks_of(array):
+    for piece, block in blocks_of(lying):
         line = tuple(slice(None) if axis in shared else span for axis, span in enumerate(piece))
-        for size in sizes_of(block):
-            largest = size.max(shared, keepdims=True)
-            _check_finite(name, piece, size, largest)
+        for largest, lowest in _extents(block, shared):
+            if not np.isfinite(largest).all():
+                _refuse_first_not_finite(array, name)
             top[line] = np.maximum(top[line], np.where(largest, np.frexp(largest)[1], -_NO_BIT))
-            if width <= enough:
-                low[line] = np.minimum(low[line], _lowest_bit(size, shared))
-                width = max(width, int((top[line] - low[line]).max()))
-    bits = int(min(width, enough))
+            low[line] = np.minimum(low[line], np.where(lowest, np.frexp(lowest)[1] - 1, _NO_BIT))
+    width = int((top - low).max(initial=0))
+    bits = min(width, scaling.precision or width)
     zero = top == -_NO_BIT
     top[zero] = 0 if zero.all() else top[~zero].min()
-    exponents = top - np.int32(bits)
+    exponents = (top.mT if turned else top) - np.int32(bits)
     return Profile(
         array.dtype.name, bits, exponents.reshape(()) if top.size == 1 else exponents, bits == width
     )

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from csacodes.errors import DecodingFailed, Error, InvalidInput
-from csacodes.field import Array, Field, checkpoint
+from csacodes.field import Array, CompiledField, Field, checkpoint, core
 from csacodes.numbers.lanes import Lane, powers_of_two
 from csacodes.numbers.rounding import DIGIT_BITS, LEADING_DIGITS, nearest_floats
 
@@ -38,6 +38,10 @@ def _constants(primes: tuple[int, ...]) -> tuple[int, list[int], Array]:
     return product, [pow(part, -1, p) for part, p in zip(parts, primes, strict=True)], limbs
 
 
+def _largest_ratio(bound: int, product: int) -> float:
+    return bound / product + 2.0**-28
+
+
 def _limbs(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Array:
     """The integers that have these residues, in base 2^16, lowest first and not yet carried."""
     primes = tuple(field.order for field in fields)
@@ -48,7 +52,7 @@ def _limbs(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Array:
     # x/P = Σ term/p − an integer. The float sum errs by far less than primes_for's margin.
     ratio = (1 / np.array(primes)) @ terms[:-1]
     np.rint(ratio, out=terms[-1])
-    if np.abs(ratio - terms[-1]).max() > bound / product + 2.0**-28:
+    if np.abs(ratio - terms[-1]).max() > _largest_ratio(bound, product):
         raise DecodingFailed(_OUT_OF_RANGE)
     # At most 2^11 + 1 products below 2^21 · 2^16: exact in float64.
     limbs: Array = table @ terms
@@ -79,18 +83,54 @@ def _integers(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Arr
     )
 
 
-def _floats(limbs: Array, exponents: Array, dtype: str, doubt: int) -> Array:
-    if not doubt:
-        return nearest_floats(_carried(limbs, centred=True), exponents, dtype)
-    # Rounding never falls as its argument grows, so ends that agree decide all between them.
-    margin = _digits_of(doubt, len(limbs))[:, None]
-    least, most = (
-        nearest_floats(_carried(end, centred=True), exponents, dtype)
-        for end in (limbs - margin, limbs + margin)
-    )
-    if not np.array_equal(least, most):
-        raise RoundingUnproved
-    return most
+class _Floats:
+    """Makes floats from residues, for exponents from `lowest` to `highest`."""
+
+    def __init__(
+        self, fields: Sequence[Field], bound: int, lowest: int, highest: int, dtype: str
+    ) -> None:
+        self._fields, self._bound, self._lowest, self._dtype = fields, bound, lowest, dtype
+        self._scales = [powers_of_two(f, -lowest, highest - lowest + 1, -1) for f in fields]
+        self._primes = tuple(field.order for field in fields)
+        self._product, inverses, self._table = _constants(self._primes)
+        self._core = None
+        if isinstance(fields[0], CompiledField) and len(fields) <= core.MAX_PRIMES:
+            self._core = fields[0].core
+            triples = zip(fields, self._scales, inverses, strict=True)
+            self._factors = np.stack([f.mul(scales, f.from_ints([i])) for f, scales, i in triples])
+
+    def _compiled(self, rows: Sequence[Array], exponents: Array, shift: Array) -> Array | None:
+        if not self._core:
+            return None
+        limbs = np.column_stack([self._table, shift])
+        limit = _largest_ratio(self._bound, self._product)
+        constants = core.Remainders(
+            np.array(self._primes), self._factors, self._lowest, limbs, limit
+        )
+        narrow = np.finfo(self._dtype).dtype
+        status, values = self._core.nearest(constants, rows, exponents, narrow != np.float64)
+        if status == core.OUT_OF_RANGE:
+            raise DecodingFailed(_OUT_OF_RANGE)
+        with np.errstate(over="ignore", under="ignore"):
+            return values.astype(narrow, copy=False) if status == core.DONE else None
+
+    def _nearest(self, rows: Sequence[Array], exponents: Array, shift: Array) -> Array:
+        """`shift` has the digits of a number that is added to each integer first."""
+        if (values := self._compiled(rows, exponents, shift)) is not None:
+            return values
+        index = (exponents - self._lowest).astype(np.intp)
+        triples = zip(self._fields, rows, self._scales, strict=True)
+        whole = [field.mul(row, scales[index]) for field, row, scales in triples]
+        limbs = _limbs(self._fields, whole, self._bound) + shift[:, None]
+        return nearest_floats(_carried(limbs, centred=True), exponents, self._dtype)
+
+    def rounded(self, rows: Sequence[Array], exponents: Array, doubt: int) -> Array:
+        # Rounding never falls as its argument grows, so ends that agree decide all between them.
+        margin = _digits_of(doubt, len(self._table))
+        most = self._nearest(rows, exponents, margin)
+        if doubt and not np.array_equal(most, self._nearest(rows, exponents, -margin)):
+            raise RoundingUnproved
+        return most
 
 
 def _real_and_imaginary(lanes: Sequence[Lane], rows: Sequence[Array]) -> list[list[Array]]:
@@ -123,8 +163,7 @@ def reconstruct(
     width = max(_BLOCK_ENTRIES // len(fields), 64)
     result = np.empty(len(flat[0]), np.int64 if dtype == "integer" else dtype)
     if dtype != "integer":
-        lowest, highest = int(exponents.min()), int(exponents.max())
-        tables = [powers_of_two(field, -lowest, highest - lowest + 1, -1) for field in fields]
+        floats = _Floats(fields, bound, int(exponents.min()), int(exponents.max()), dtype)
         exponents = np.broadcast_to(exponents, shape).ravel()
     for start in range(0, len(result), width):
         checkpoint()
@@ -137,11 +176,9 @@ def reconstruct(
             result[span] = block
             continue
         parts = _real_and_imaginary(lanes, rows) if lanes[0].root else [rows]
-        index = (exponents[span] - lowest).astype(np.intp)
         for number, part in enumerate(parts):
-            whole = [f.mul(row, t[index]) for f, row, t in zip(fields, part, tables, strict=True)]
             target = result.imag if number else result.real
-            target[span] = _floats(_limbs(fields, whole, bound), exponents[span], dtype, doubt)
+            target[span] = floats.rounded(part, exponents[span], doubt)
         if not np.isfinite(result[span]).all():
             raise InvalidInput(
                 f"the result is too large for {dtype}; use a wider dtype or scale the inputs down"

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from csacodes.codes import Scheme, split
-from csacodes.field import Array, Field, checkpoint
-from csacodes.jobs import Deposit, Operand, Plan
+from csacodes.field import Array, CompiledField, Field, Grid, checkpoint
+from csacodes.jobs import Deposit, Operand, Plan, Region
 from csacodes.jobs.exact import ExactOperand
-from csacodes.numbers import pieces, release_pages, residues
+from csacodes.numbers import on_grid, pieces, release_pages, residues
 from csacodes.wire.chunks import CHUNK_BYTES, SMALL_BYTES
 
 _CODED_ENTRIES = 1 << 21
@@ -20,57 +20,86 @@ Pieces = Iterator[list[bytes]]
 
 
 def _coded(
-    field: Field, matrix: Array, rows: Array, workers: Sequence[bool], plain: bool = False
+    field: Field,
+    matrix: Array,
+    rows: Array,
+    workers: Sequence[bool],
+    plain: bool = False,
+    grid: Grid | None = None,
 ) -> Pieces:
     """`matrix` times `rows`, with fresh noise for each of its further columns.
 
-    `rows` are elements, or `plain` integers that are converted a piece at a time.
+    `rows` are elements, or `plain` integers or floats on `grid`, converted a piece at a time.
     """
-    noise = matrix.shape[1] - len(rows)
-    width = min((CHUNK_BYTES - SMALL_BYTES) // field.symbol_bytes, _CODED_ENTRIES // len(matrix))
+    noise_rows = matrix.shape[1] - len(rows)
+    width = min(CHUNK_BYTES // field.symbol_bytes, _CODED_ENTRIES // len(matrix))
+    # Pieces of one size leave no small one at the end, which would be copied to join the next.
+    width = math.ceil(rows.shape[1] / math.ceil(rows.shape[1] / width)) if rows.shape[1] else 1
     for start in range(0, rows.shape[1], width):
         checkpoint()
         block = rows[:, start : start + width]
-        if plain:
-            block = field.from_ints(block)
-        if noise:
-            block = np.concatenate([block, field.random((noise, block.shape[1]))])
-        shares = zip(field.matmul(matrix, block), workers, strict=True)
-        yield [field.pack(share) if gets else b"" for share, gets in shares]
+        noise = field.random((noise_rows, block.shape[1]))
+        if isinstance(field, CompiledField) and (grid or block.dtype == np.int64):
+            shares = field.shares(matrix, block, noise, grid)
+        else:
+            shares = field.shares(matrix, field.from_ints(block) if plain else block, noise)
+        yield [share if gets else b"" for share, gets in zip(shares, workers, strict=True)]
 
 
-def _shares(scheme: Scheme, position: int, items: Array, plain: bool = False) -> Pieces:
+def _shares(
+    scheme: Scheme, position: int, items: Array, plain: bool = False, grid: Grid | None = None
+) -> Pieces:
     groups = [scheme.groups_of(worker) for worker in range(len(scheme.points))]
     for group, rows in enumerate(split(scheme.code, position, items)):
         matrix = scheme.encoding(position)[group]
-        yield from _coded(scheme.field, matrix, rows, [group in own for own in groups], plain)
+        yield from _coded(scheme.field, matrix, rows, [group in own for own in groups], plain, grid)
+
+
+def _lane_shares(plan: Plan, position: int, operand: Operand, region: Region) -> Pieces:
+    profile, (items, exponents) = operand.profile, operand.items(plan.layout, position, region)
+    compiled = all(isinstance(lane.field, CompiledField) for lane in plan.lanes)
+    # The outcome of a source's own work has long integers where its profile says floats.
+    plain = not isinstance(operand, ExactOperand)
+    if plain and profile.dtype == "integer":
+        for scheme in plan.schemes:
+            yield from _shares(scheme, position, items, plain=True)
+    elif (
+        plain and compiled and not profile.complex and (ready := on_grid(items, exponents, profile))
+    ):
+        floats, grid = np.ascontiguousarray(ready[0]), ready[1]
+        for scheme in plan.schemes:
+            yield from _shares(scheme, position, floats, grid=grid)
+    else:
+        image = operand.images(plan.layout, position, region)
+        for lane, scheme in zip(plan.lanes, plan.schemes, strict=True):
+            yield from _shares(scheme, position, image(lane))
 
 
 def _joined(small: Iterable[list[bytes]]) -> Pieces:
     pending: list[list[bytes]] = []
     size = 0
+
+    def together() -> list[bytes]:
+        return [b"".join(parts) for parts in zip(*pending, strict=True)]
+
     for piece in small:
+        more = max(map(len, piece))
+        if pending and size + more > CHUNK_BYTES:
+            yield together()
+            pending, size = [], 0
         pending.append(piece)
-        size += max(map(len, piece))
+        size += more
         if size >= SMALL_BYTES:
-            yield [b"".join(parts) for parts in zip(*pending, strict=True)]
+            yield together()
             pending, size = [], 0
     if pending:
-        yield [b"".join(parts) for parts in zip(*pending, strict=True)]
+        yield together()
 
 
 def round_shares(plan: Plan, position: int, operand: Operand, round: int) -> Pieces:
     def small() -> Pieces:
         region = plan.region(round)
-        # The outcome of a source's own work has long integers where its profile says floats.
-        if operand.profile.dtype == "integer" and not isinstance(operand, ExactOperand):
-            items = plan.layout.take(position, operand.array, region)
-            for scheme in plan.schemes:
-                yield from _shares(scheme, position, items, plain=True)
-        else:
-            image = operand.images(plan.layout, position, region)
-            for lane, scheme in zip(plan.lanes, plan.schemes, strict=True):
-                yield from _shares(scheme, position, image(lane))
+        yield from _lane_shares(plan, position, operand, region)
         release_pages(operand.array)
         for scheme in plan.schemes if plan.private_result else ():
             nothing = np.empty((0, plan.answer_size(region)), scheme.field.dtype)

@@ -5,12 +5,11 @@ import contextlib
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 
-import grpc
-
 from csacodes.errors import Error, Unavailable
 from csacodes.jobs import Member
 from csacodes.source.encode import Pieces
 from csacodes.v1 import worker_pb2
+from csacodes.wire.bulk import Bulk, Uploader
 from csacodes.wire.channels import Channels
 from csacodes.wire.tasks import offload, task_group
 
@@ -25,16 +24,6 @@ class Totals:
 
     symbols: int = 0
     bytes: int = 0
-
-
-class _Uploader:
-    """Upload in two forms that are alike on the wire. For one message, `whole` is far cheaper."""
-
-    def __init__(self, channel: grpc.aio.Channel) -> None:
-        method = "/csacodes.v1.WorkerService/Upload"
-        coders = worker_pb2.UploadRequest.SerializeToString, worker_pb2.UploadResponse.FromString
-        self.stream = channel.stream_unary(method, *coders)
-        self.whole = channel.unary_unary(method, *coders)
 
 
 class Push:
@@ -89,7 +78,7 @@ class Push:
     async def _upload(self, worker: int, header: worker_pb2.UploadRequest) -> Error | None:
         member, queue = self._roster[worker], self._queues[worker]
         try:
-            with self._channels.stub(_Uploader, "worker", member.address, member.id) as uploader:
+            with self._channels.stub(Uploader, "worker", member.address, member.id) as uploader:
                 if self._encoded and queue.qsize() <= 2:
                     async with asyncio.timeout(_STALL_SECONDS):
                         await uploader.whole(self._message(header, 0, queue.get_nowait()))
@@ -103,20 +92,22 @@ class Push:
 
     def _message(
         self, header: worker_pb2.UploadRequest, offset: int, data: bytes | None
-    ) -> worker_pb2.UploadRequest:
+    ) -> worker_pb2.UploadRequest | Bulk:
         """An empty share is its header alone."""
-        message = worker_pb2.UploadRequest()
-        if offset == 0:
-            message.CopyFrom(header)
         if data:
-            message.chunk.offset_bytes, message.chunk.data = offset, data
             self._totals.bytes += len(data)
             self._totals.symbols += len(data) // self._symbol_bytes
+        if data and offset:
+            return Bulk(offset, data)
+        message = worker_pb2.UploadRequest()
+        message.CopyFrom(header)
+        if data:
+            message.chunk.data = data
         return message
 
     async def _stream(
         self,
-        uploader: _Uploader,
+        uploader: Uploader,
         header: worker_pb2.UploadRequest,
         queue: "asyncio.Queue[bytes | None]",
     ) -> None:

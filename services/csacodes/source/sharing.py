@@ -5,8 +5,8 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from csacodes.errors import Error, InvalidInput
-from csacodes.field import SmallPrimeField
+from csacodes.errors import Error, InvalidInput, PermissionDenied
+from csacodes.field import ByteField, SmallPrimeField
 from csacodes.jobs import Deposit, Member, Operand, Plan, label_shares
 from csacodes.jobs.stored import share_symbols
 from csacodes.numbers import Labels, Lane
@@ -25,7 +25,7 @@ _GRACE_SECONDS = 0.5
 
 def _check_lanes(operand: Operand, lanes: Sequence[Lane]) -> None:
     if operand.profile.dtype != "integer" and not all(
-        isinstance(field, SmallPrimeField) and field.order > 2 for field, _ in lanes
+        isinstance(field, SmallPrimeField | ByteField) and field.order > 2 for field, _ in lanes
     ):
         raise InvalidInput("floats have no place in a chosen field; drop field=, or pass integers")
     if operand.profile.complex and any((root**2 + 1) % field.order for field, root in lanes):
@@ -43,8 +43,14 @@ class Sharing:
         operand: Operand,
         admission: Admission,
         tags: UploadRequest.ForTask | None = None,
+        holds_both: bool = False,
     ) -> None:
-        """`tags` holds what each upload says of origins."""
+        """`tags` holds what each upload says of origins.
+
+        Only a party that `holds_both` factors of a product lets its share stand for the other's.
+        """
+        if plan.transposed is not None and not holds_both:
+            raise PermissionDenied("a source's share may not stand for another operand as well")
         shapes = plan.layout.shapes
         if (
             position >= len(shapes)

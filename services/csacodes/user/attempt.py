@@ -13,6 +13,7 @@ from csacodes.errors import Error
 from csacodes.field import Array, Field
 from csacodes.jobs import Member, Plan
 from csacodes.v1 import worker_pb2
+from csacodes.wire.bulk import Bulk
 from csacodes.wire.chunks import Receiver
 
 if TYPE_CHECKING:
@@ -85,7 +86,7 @@ async def download(
             size, is_digest = challenge.size, True
         symbols, receiver = _receiver([lane.field for lane in plan.lanes], size)
         latest = start + patience + receiver.total / _SLOWEST_BYTES_PER_SECOND
-        while isinstance(piece, worker_pb2.AnswerResponse):
+        while isinstance(piece, worker_pb2.AnswerResponse | Bulk):
             receiver.feed(piece.chunk)
             attempt.heard = time.monotonic()
             if is_digest:

@@ -18,7 +18,7 @@ from csacodes.user.attempt import Attempt, download
 from csacodes.user.grace import Grace, slowest_seconds
 from csacodes.user.registry import Registry
 from csacodes.v1 import worker_pb2
-from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.wire.bulk import worker_stub
 from csacodes.wire.channels import Channels
 from csacodes.wire.status import shortfall
 from csacodes.wire.tasks import task_group
@@ -88,7 +88,7 @@ class Collector:
         attempt, member = self.attempts[worker], self._plan.roster[worker]
         try:
             with self._fleet.channels.stub(
-                WorkerServiceStub, "worker", member.address, member.id
+                worker_stub, "worker", member.address, member.id
             ) as stub:
                 call = stub.Compute(worker_pb2.ComputeRequest(task=task))
                 try:

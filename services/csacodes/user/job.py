@@ -13,6 +13,7 @@ from csacodes.user.planning import Planned
 from csacodes.user.tally import Tally
 from csacodes.v1 import common_pb2
 from csacodes.v1 import user_pb2 as pb
+from csacodes.wire.bulk import Bulk
 from csacodes.wire.chunks import packed
 from csacodes.wire.messages import ranges_to, tasks_of
 from csacodes.wire.status import from_failure
@@ -29,7 +30,7 @@ class Job:
         fleet: Fleet,
         budget: Budget,
         planned: Planned,
-        outbox: Outbox[pb.RunJobResponse],
+        outbox: Outbox[pb.RunJobResponse | Bulk],
         check: bool,
     ) -> None:
         """With `check`, spare workers confirm each round before the client sees it."""
@@ -114,9 +115,7 @@ class Job:
                     self._outbox.post(pb.RunJobResponse(result=header))
                     offset = 0
                     for data in packed(zip(fields, results, strict=True)):
-                        message = pb.RunJobResponse()
-                        message.chunk.offset_bytes, message.chunk.data = offset, data
-                        await self._outbox.send(message)
+                        await self._outbox.send(Bulk(offset, data))
                         offset += len(data)
                 return await verdict
         except TimeoutError:

@@ -1,12 +1,13 @@
 """From a request and the workers that there are to a plan."""
 
+import dataclasses
 import math
 import secrets
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from csacodes.codes import PREFERENCES, Code, Demands, rank
+from csacodes.codes import PREFERENCES, Code, Demands, Estimate, rank
 from csacodes.errors import InvalidInput, LimitExceeded, NotEnoughWorkers, PermissionDenied
 from csacodes.jobs import (
     Layout,
@@ -19,7 +20,7 @@ from csacodes.jobs import (
     size_rounds,
 )
 from csacodes.jobs.plan import MAX_WORKERS
-from csacodes.numbers import Lane, prime_lanes
+from csacodes.numbers import Lane, byte_lanes, prime_lanes
 from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.user.registry import Worker
 from csacodes.v1 import user_pb2
@@ -201,6 +202,8 @@ class Planner:
         except NotEnoughWorkers as error:
             raise NotEnoughWorkers(f"{error}{self._why_short(workers, live)}") from None
         live = live[: best.workers]
+        if in_bytes := self._in_bytes(demands, live, best):
+            lanes, best = in_bytes
         ids = [worker.id for worker in live]
         points = (
             [held[id] for id in ids]
@@ -225,9 +228,30 @@ class Planner:
             tile=layout.matrices or (),
         )
         plan = size_rounds(plan, room, self._limits.memory)
+        offered = request.HasField("transposed_operand")
+        if offered and plan.can_share_once and all(worker.info.kernel for worker in live):
+            plan = dataclasses.replace(plan, transposed=request.transposed_operand)
         need = footprint(plan)
         load = max(need.worker / room, need.user / self._limits.memory)
         return Planned(plan, absent, min(math.ceil(load * BUDGET_PARTS), BUDGET_PARTS))
+
+    def _in_bytes(
+        self, demands: Demands, live: Sequence[Worker], best: Estimate
+    ) -> tuple[tuple[Lane, ...], Estimate] | None:
+        """The byte lanes on offer, with their code, if they take the cluster less CPU time."""
+        request = self._request
+        lanes = byte_lanes(request.byte_prime_count, request.complex)
+        possible = self._layout.matrices and not self._stored and not request.HasField("field")
+        if not (lanes and possible and all(worker.info.multiplies_bytes for worker in live)):
+            return None
+        work = dataclasses.replace(self._layout.workload(len(lanes)), in_bytes=True)
+        try:
+            [other] = rank(work, dataclasses.replace(demands, field_order=lanes[-1].field.order))
+        except InvalidInput:  # The least of the primes has too few points.
+            return None
+        # A small field must cost the job no worker, and bring no systematic code.
+        alike = other.workers == best.workers and other.code.systematic == best.code.systematic
+        return (lanes, other) if alike and other.cpu_seconds < best.cpu_seconds else None
 
     def _why_short(self, workers: Sequence[Worker], live: Sequence[Worker]) -> str:
         if lost := sum(worker.up for worker in workers) - len(live):

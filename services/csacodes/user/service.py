@@ -214,6 +214,7 @@ class UserService(Service):
                 lies=record.lies,
                 held_bytes=worker.info.held_bytes,
                 memory_limit_bytes=worker.info.memory_limit_bytes,
+                kernel=worker.info.kernel[:32],
             )
         return response
 

@@ -515,6 +515,7 @@ class Plan(_message.Message):
     STORED_VERSIONS_FIELD_NUMBER: _builtins.int
     STRIPES_FIELD_NUMBER: _builtins.int
     TILE_FIELD_NUMBER: _builtins.int
+    TRANSPOSED_OPERAND_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     client: _builtins.str
     """The name on the client's certificate; empty without TLS."""
@@ -523,6 +524,8 @@ class Plan(_message.Message):
     private_result: _builtins.bool
     stripes: _builtins.int
     """Code batches in one round."""
+    transposed_operand: _builtins.int
+    """In a matrix product, the operand that is the other one transposed, and so is not uploaded."""
     @_builtins.property
     def operation(self) -> Global___Operation: ...
     @_builtins.property
@@ -559,12 +562,15 @@ class Plan(_message.Message):
         stored_versions: _abc.Iterable[_builtins.str] | None = ...,
         stripes: _builtins.int = ...,
         tile: _abc.Iterable[_builtins.int] | None = ...,
+        transposed_operand: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "operation", b"operation"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_transposed_operand", b"_transposed_operand", "code", b"code", "operation", b"operation", "transposed_operand", b"transposed_operand"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["byzantine", b"byzantine", "client", b"client", "code", b"code", "job_id", b"job_id", "lanes", b"lanes", "operation", b"operation", "private_result", b"private_result", "roster", b"roster", "secure", b"secure", "shapes", b"shapes", "stored_versions", b"stored_versions", "stripes", b"stripes", "tile", b"tile"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_transposed_operand", b"_transposed_operand", "byzantine", b"byzantine", "client", b"client", "code", b"code", "job_id", b"job_id", "lanes", b"lanes", "operation", b"operation", "private_result", b"private_result", "roster", b"roster", "secure", b"secure", "shapes", b"shapes", "stored_versions", b"stored_versions", "stripes", b"stripes", "tile", b"tile", "transposed_operand", b"transposed_operand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__transposed_operand: _TypeAlias = _typing.Literal["transposed_operand"]  # noqa: Y015
+    _WhichOneofArgType__transposed_operand: _TypeAlias = _typing.Literal["_transposed_operand", b"_transposed_operand"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__transposed_operand) -> _WhichOneofReturnType__transposed_operand | None: ...
 
 Global___Plan: _TypeAlias = Plan  # noqa: Y015
 

@@ -81,6 +81,8 @@ class CreateJobRequest(_message.Message):
     BY_DOMAIN_FIELD_NUMBER: _builtins.int
     STORED_FIELD_NUMBER: _builtins.int
     ACCEPTED_FIELD_NUMBER: _builtins.int
+    BYTE_PRIME_COUNT_FIELD_NUMBER: _builtins.int
+    TRANSPOSED_OPERAND_FIELD_NUMBER: _builtins.int
     prime_count: _builtins.int
     """Ordinary numbers, modulo this many default primes. Each prime adds over 21 bits, and their
     product must exceed twice the largest possible result, or the result wraps unseen.
@@ -97,6 +99,12 @@ class CreateJobRequest(_message.Message):
     private_result: _builtins.bool
     by_domain: _builtins.bool
     """Count secure, byzantine and stragglers in failure domains, not in workers."""
+    byte_prime_count: _builtins.int
+    """Beside prime_count, an offer: this many of the largest primes below 256 would do as well. For
+    complex numbers, only those that are 1 mod 4 count. The plan's lanes tell which were chosen.
+    """
+    transposed_operand: _builtins.int
+    """An offer, as in Plan, from a client that holds both operands and uploads them itself."""
     @_builtins.property
     def operation(self) -> _common_pb2.Operation: ...
     @_builtins.property
@@ -133,21 +141,27 @@ class CreateJobRequest(_message.Message):
         by_domain: _builtins.bool = ...,
         stored: _abc.Mapping[_builtins.int, Global___StoredData] | None = ...,
         accepted: _abc.Iterable[Global___AcceptedWorkers] | None = ...,
+        byte_prime_count: _builtins.int = ...,
+        transposed_operand: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "code", b"code", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prime_count", b"prime_count", "stragglers", b"stragglers"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "_transposed_operand", b"_transposed_operand", "code", b"code", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prime_count", b"prime_count", "stragglers", b"stragglers", "transposed_operand", b"transposed_operand"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "accepted", b"accepted", "by_domain", b"by_domain", "byzantine", b"byzantine", "code", b"code", "complex", b"complex", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prefer", b"prefer", "prime_count", b"prime_count", "private_result", b"private_result", "secure", b"secure", "shapes", b"shapes", "stored", b"stored", "stragglers", b"stragglers"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "_transposed_operand", b"_transposed_operand", "accepted", b"accepted", "by_domain", b"by_domain", "byte_prime_count", b"byte_prime_count", "byzantine", b"byzantine", "code", b"code", "complex", b"complex", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prefer", b"prefer", "prime_count", b"prime_count", "private_result", b"private_result", "secure", b"secure", "shapes", b"shapes", "stored", b"stored", "stragglers", b"stragglers", "transposed_operand", b"transposed_operand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latency_seconds: _TypeAlias = _typing.Literal["latency_seconds"]  # noqa: Y015
     _WhichOneofArgType__latency_seconds: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds"]  # noqa: Y015
     _WhichOneofReturnType__stragglers: _TypeAlias = _typing.Literal["stragglers"]  # noqa: Y015
     _WhichOneofArgType__stragglers: _TypeAlias = _typing.Literal["_stragglers", b"_stragglers"]  # noqa: Y015
+    _WhichOneofReturnType__transposed_operand: _TypeAlias = _typing.Literal["transposed_operand"]  # noqa: Y015
+    _WhichOneofArgType__transposed_operand: _TypeAlias = _typing.Literal["_transposed_operand", b"_transposed_operand"]  # noqa: Y015
     _WhichOneofReturnType_numbers: _TypeAlias = _typing.Literal["prime_count", "field"]  # noqa: Y015
     _WhichOneofArgType_numbers: _TypeAlias = _typing.Literal["numbers", b"numbers"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__latency_seconds) -> _WhichOneofReturnType__latency_seconds | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__stragglers) -> _WhichOneofReturnType__stragglers | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__transposed_operand) -> _WhichOneofReturnType__transposed_operand | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_numbers) -> _WhichOneofReturnType_numbers | None: ...
 
@@ -455,6 +469,7 @@ class ListWorkersResponse(_message.Message):
         LIES_FIELD_NUMBER: _builtins.int
         HELD_BYTES_FIELD_NUMBER: _builtins.int
         MEMORY_LIMIT_BYTES_FIELD_NUMBER: _builtins.int
+        KERNEL_FIELD_NUMBER: _builtins.int
         id: _builtins.str
         address: _builtins.str
         domain: _builtins.str
@@ -466,6 +481,8 @@ class ListWorkersResponse(_message.Message):
         lies: _builtins.int
         held_bytes: _builtins.int
         memory_limit_bytes: _builtins.int
+        kernel: _builtins.str
+        """As in GetWorkerResponse."""
         def __init__(
             self,
             *,
@@ -478,10 +495,11 @@ class ListWorkersResponse(_message.Message):
             lies: _builtins.int = ...,
             held_bytes: _builtins.int = ...,
             memory_limit_bytes: _builtins.int = ...,
+            kernel: _builtins.str = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "domain", b"domain", "held_bytes", b"held_bytes", "id", b"id", "late", b"late", "lies", b"lies", "memory_limit_bytes", b"memory_limit_bytes", "state", b"state", "used", b"used"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "domain", b"domain", "held_bytes", b"held_bytes", "id", b"id", "kernel", b"kernel", "late", b"late", "lies", b"lies", "memory_limit_bytes", b"memory_limit_bytes", "state", b"state", "used", b"used"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -85,6 +85,9 @@ class TaskOperand(_message.Message):
 
     BLOCK_FIELD_NUMBER: _builtins.int
     STORED_FIELD_NUMBER: _builtins.int
+    TRANSPOSED_FIELD_NUMBER: _builtins.int
+    transposed: _builtins.bool
+    """In a matrix product of uploaded data: this is the other operand transposed, and has no upload."""
     @_builtins.property
     def block(self) -> _common_pb2.Shape:
         """The shape of one item."""
@@ -98,10 +101,11 @@ class TaskOperand(_message.Message):
         *,
         block: _common_pb2.Shape | None = ...,
         stored: Global___StoredSlice | None = ...,
+        transposed: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "stored", b"stored"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "stored", b"stored"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "stored", b"stored", "transposed", b"transposed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -438,6 +442,8 @@ class GetWorkerResponse(_message.Message):
     ANSWERING_FIELD_NUMBER: _builtins.int
     CONFIRMS_ORIGINS_FIELD_NUMBER: _builtins.int
     STORED_STATE_FIELD_NUMBER: _builtins.int
+    KERNEL_FIELD_NUMBER: _builtins.int
+    MULTIPLIES_BYTES_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """With TLS, the name on its certificate."""
     domain: _builtins.str
@@ -459,6 +465,12 @@ class GetWorkerResponse(_message.Message):
     """Random, and new whenever its stored shares or records change. Empty if the worker lacks
     ListNames, ReadVersions and WriteVersion.
     """
+    kernel: _builtins.str
+    """The build of the compiled core that it uses, or "numpy". A worker that names one also takes
+    `transposed` operands.
+    """
+    multiplies_bytes: _builtins.bool
+    """Whether that multiplies bytes, so that lanes of primes below 256 are fast."""
     def __init__(
         self,
         *,
@@ -473,10 +485,12 @@ class GetWorkerResponse(_message.Message):
         answering: _builtins.int = ...,
         confirms_origins: _builtins.bool = ...,
         stored_state: _builtins.bytes = ...,
+        kernel: _builtins.str = ...,
+        multiplies_bytes: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "computing", b"computing", "confirms_origins", b"confirms_origins", "domain", b"domain", "draining", b"draining", "held_bytes", b"held_bytes", "id", b"id", "memory_limit_bytes", b"memory_limit_bytes", "stored_bytes", b"stored_bytes", "stored_state", b"stored_state", "uploading", b"uploading"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answering", b"answering", "computing", b"computing", "confirms_origins", b"confirms_origins", "domain", b"domain", "draining", b"draining", "held_bytes", b"held_bytes", "id", b"id", "kernel", b"kernel", "memory_limit_bytes", b"memory_limit_bytes", "multiplies_bytes", b"multiplies_bytes", "stored_bytes", b"stored_bytes", "stored_state", b"stored_state", "uploading", b"uploading"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -11,6 +11,7 @@ from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field
 from csacodes.numbers import pieces, release_pages
 from csacodes.v1 import common_pb2, source_pb2
+from csacodes.wire.bulk import AnyChunk
 
 CHUNK_BYTES = 1 << 20
 #: Smaller pieces than this are joined before they are sent.
@@ -36,7 +37,7 @@ def packed(parts: Iterable[tuple[Field, Array]]) -> Iterator[bytes]:
         yield b"".join(pending)
 
 
-def next_data(chunk: common_pb2.Chunk, received: int, total: int) -> bytes:
+def next_data(chunk: AnyChunk, received: int, total: int) -> bytes | memoryview:
     """The chunk's bytes, if it is the one that follows `received` of `total`."""
     data = chunk.data
     if chunk.offset_bytes != received or not 0 < len(data) <= min(CHUNK_BYTES, total - received):
@@ -56,7 +57,7 @@ class Receiver:
         self.received = 0
         self._rest = b""
 
-    def feed(self, chunk: common_pb2.Chunk) -> None:
+    def feed(self, chunk: AnyChunk) -> None:
         data = next_data(chunk, self.received, self.total)
         self.received += len(data)
         view = memoryview(self._rest + data if self._rest else data)

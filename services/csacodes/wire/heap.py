@@ -1,4 +1,4 @@
-"""A service's memory: kept from one round to the next, and given back when there is no work.
+"""Memory that is kept from one round to the next. A service gives it back when it has no work.
 
 glibc maps each large array afresh, and the kernel then clears every page of it. That is a tenth of
 the CPU time of a large job. Other C libraries are left as they are.
@@ -10,9 +10,20 @@ import gc
 import platform
 from collections.abc import Callable
 
+import numpy as np
+
 _M_TRIM_THRESHOLD, _M_MMAP_MAX, _M_ARENA_MAX = -1, -4, -8
 _KEPT_BYTES = 1 << 30
+_LARGEST_LEARNED_BYTES = 31 << 20
 _LOOK_SECONDS, _IDLE_LOOKS = 0.5, 6
+
+
+def reuse_blocks() -> None:
+    """For a client, whose process is not ours to tune: free one large block, as any program may.
+
+    From then on glibc keeps freed blocks up to that size, and twice as many bytes in all.
+    """
+    np.empty(_LARGEST_LEARNED_BYTES, np.uint8)
 
 
 def keep_while(busy: Callable[[], bool]) -> asyncio.Future[None]:

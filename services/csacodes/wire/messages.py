@@ -6,7 +6,7 @@ import numpy as np
 
 from csacodes.codes import FAMILIES, Code
 from csacodes.errors import Error, InvalidInput
-from csacodes.field import get_field
+from csacodes.field import BYTE_PRIMES, get_field
 from csacodes.jobs import Deposit, Layout, Member, Plan, Stored
 from csacodes.numbers import DTYPES, Lane, Profile
 from csacodes.numbers.lanes import MAX_PRIMES
@@ -32,8 +32,10 @@ def lanes_to(lanes: Iterable[Lane]) -> list[pb.Lane]:
 def lanes_from(messages: Sequence[pb.Lane]) -> tuple[Lane, ...]:
     if not 1 <= len(messages) <= 2 * MAX_PRIMES:
         raise InvalidInput(f"a job has 1 to {2 * MAX_PRIMES} lanes, not {len(messages)}")
-    if len(messages) > 1 and any(m.polynomial or not 2**21 < m.order < 2**22 for m in messages):
-        raise InvalidInput("several lanes must all be primes of 22 bits")
+    wide = all(2**21 < m.order < 2**22 for m in messages)
+    narrow = all(m.order in BYTE_PRIMES for m in messages)
+    if len(messages) > 1 and (any(m.polynomial for m in messages) or not (wide or narrow)):
+        raise InvalidInput("several lanes must all be primes of 22 bits, or odd ones below 256")
     return tuple(Lane(get_field(m.order, m.polynomial), m.root) for m in messages)
 
 
@@ -119,6 +121,7 @@ def plan_to(plan: Plan) -> pb.Plan:
         stored_versions=plan.stored,
         stripes=plan.stripes,
         tile=plan.tile,
+        transposed_operand=plan.transposed,
     )
 
 
@@ -140,6 +143,7 @@ def plan_from(message: pb.Plan) -> Plan:
         stored=tuple(message.stored_versions),
         stripes=message.stripes,
         tile=tuple(message.tile),
+        transposed=message.transposed_operand if message.HasField("transposed_operand") else None,
     )
 
 
@@ -157,6 +161,7 @@ def tasks_of(plan: Plan, round: int) -> list[worker_pb2.Task]:
     )
     for position, version in enumerate(plan.stored):
         operand = common.operands.add(block=shape_to(plan.block(position, region)))
+        operand.transposed = position == plan.transposed
         if version:
             view = layout.views[position]
             piece = worker_pb2.StoredSlice(

@@ -19,6 +19,8 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 
 from csacodes.errors import InvalidInput, Unavailable
+from csacodes.v1.worker_pb2 import UploadRequest
+from csacodes.wire import bulk
 from csacodes.wire.channels import KEEPALIVE, join_address, split_address
 from csacodes.wire.exchange import RevocationService
 from csacodes.wire.heap import keep_while
@@ -98,10 +100,10 @@ def _bind(address: str, tls: Tls | None) -> tuple[grpc.aio.Server, int]:
         ) from None
 
 
-def _parse(kind: type[Message], streamed: bool, data: bytes) -> Message | InvalidInput:
+def _parse(kind: type[Message], streamed: bool, data: bytes) -> Message | bulk.Bulk | InvalidInput:
     """A stream is parsed inside its handler, a single request before: `rpc` raises that error."""
     try:
-        return kind.FromString(data)
+        return bulk.parse(kind, data) if kind is UploadRequest else kind.FromString(data)
     except DecodeError:
         error = InvalidInput(f"the request is no {kind.DESCRIPTOR.full_name}; check the protos")
         if streamed:
@@ -118,7 +120,7 @@ def _handlers(service: Service | RevocationService) -> grpc.GenericRpcHandler:
         handlers[method.name] = getattr(grpc, f"{shape}_rpc_method_handler")(
             getattr(service, method.name),
             functools.partial(_parse, request, method.client_streaming),
-            message_factory.GetMessageClass(method.output_type).SerializeToString,
+            bulk.serializer(message_factory.GetMessageClass(method.output_type)),
         )
     return grpc.method_handlers_generic_handler(service.name, handlers)
 

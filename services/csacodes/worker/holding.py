@@ -74,7 +74,7 @@ class Arrival:
         await offload(lambda: self._write(data), float("inf") if on_disk else 0)
         self.received += len(data)
 
-    def _write(self, data: bytes) -> None:
+    def _write(self, data: bytes | memoryview) -> None:
         view = memoryview(self._rest + data if self._rest else data)
         while self._lanes and len(view) >= self._lanes[-1][0].symbol_bytes:
             field, left = self._lanes.pop()

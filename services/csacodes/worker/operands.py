@@ -7,6 +7,8 @@ import numpy as np
 
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field, checkpoint
+from csacodes.field.compiled_prime import CompiledPrimeField
+from csacodes.field.core import PACKED
 from csacodes.numbers import Lane
 from csacodes.ops import Det, Matmul, Operation, Program, Shape
 from csacodes.v1 import worker_pb2
@@ -15,6 +17,8 @@ from csacodes.worker.shares import BLOCK_BYTES
 
 # The symbols that are read and unpacked at once. As float64, they fit a core's cache.
 _PIECE_SYMBOLS = 1 << 17
+# The symbols that are read at once and stay packed.
+_PACKED_SYMBOLS = 1 << 20
 # A product with at most this many vectors is bound by memory, so it goes piece by piece.
 _FEW_VECTORS = 32
 
@@ -89,6 +93,20 @@ class StoredOperand:
             band = slice(start, start + step)
             yield band, self._read(lane, self._window[0][band])
 
+    def times(self, lane: int, vectors: Array) -> Array:
+        """For a product: the items times a few vectors, straight from the bytes if they allow."""
+        field, (height, width), rows = self._fields[lane], self._matrix, self._window[0]
+        stripes, _, columns = self.shape
+        if not isinstance(field, CompiledPrimeField) or stripes > 1 or columns < width:
+            return np.concatenate([field.matmul(band, vectors) for _, band in self.bands(lane)], 1)
+        first = int(self._stored_items()[0][0]) * height
+        step, parts = max(_PACKED_SYMBOLS // width, 1), []
+        for start in range(0, len(rows), step):
+            band = rows[start : start + step]
+            data = self.packed(lane, (first + band.start) * width, len(band) * width)
+            parts.append(field.times(np.frombuffer(data, PACKED).reshape(1, -1, width), vectors))
+        return np.concatenate(parts, 1)
+
     def _read(self, lane: int, rows: range) -> Array:
         """An array of (items, rows, columns)."""
         (height, width), columns = self._matrix, self._window[1]
@@ -151,8 +169,7 @@ def apply_to_lane(
     if isinstance(operation, Matmul):
         left, right = operands
         if isinstance(left, StoredOperand) and _shape(right)[2] <= _FEW_VECTORS < left.shape[1]:
-            vectors = right[lane]
-            return np.concatenate([field.matmul(rows, vectors) for _, rows in left.bands(lane)], 1)
+            return left.times(lane, right[lane])
         if isinstance(right, StoredOperand) and _shape(left)[1] <= _FEW_VECTORS < right.shape[1]:
             vectors = left[lane]
             terms = (field.matmul(vectors[..., band], rows) for band, rows in right.bands(lane))

@@ -19,10 +19,11 @@ from csacodes.errors import (
     PermissionDenied,
     Timeout,
 )
-from csacodes.field import Array, Field
+from csacodes.field import Array, Field, kernel
 from csacodes.jobs.stored import LABEL_SYMBOLS
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
+from csacodes.wire.bulk import Bulk
 from csacodes.wire.chunks import packed
 from csacodes.wire.server import Service
 from csacodes.wire.status import Context, rpc
@@ -295,8 +296,11 @@ class WorkerService(Service):
             if request.challenge:
                 symbols = await _digest(request.challenge, task.fields, symbols)
             for data in self._fault.garble(packed(zip(task.fields, symbols, strict=True))):
-                chunk = common_pb2.Chunk(offset_bytes=offset, data=data)
-                await context.write(pb.AnswerResponse(chunk=chunk, digest=bool(request.challenge)))
+                if request.challenge:
+                    chunk = common_pb2.Chunk(offset_bytes=offset, data=data)
+                    await context.write(pb.AnswerResponse(chunk=chunk, digest=True))
+                else:
+                    await context.write(Bulk(offset, data))
                 offset += len(data)
                 self._bytes["download"] += len(data)
                 task.last_active = time.monotonic()
@@ -317,6 +321,8 @@ class WorkerService(Service):
             answering=self._active["download"],
             confirms_origins=True,
             stored_state=self._vault.state,
+            kernel=kernel().name,
+            multiplies_bytes=kernel().multiplies_bytes,
         )
 
     @rpc("user")

@@ -42,7 +42,7 @@ def writing(place: object) -> Iterator[None]:
         ) from None
 
 
-def write_at(descriptor: int, data: bytes, offset: int) -> None:
+def write_at(descriptor: int, data: bytes | memoryview, offset: int) -> None:
     view = memoryview(data)
     while view:
         written = os.pwrite(descriptor, view, offset)
@@ -61,7 +61,7 @@ class Share(ABC):
         self.size = size
 
     @abstractmethod
-    def write(self, offset: int, data: bytes) -> None: ...
+    def write(self, offset: int, data: bytes | memoryview) -> None: ...
 
     @abstractmethod
     def read(self, offset: int, size: int) -> memoryview: ...
@@ -109,7 +109,7 @@ class FileShare(Share):
     def _checksum_offset(self, block: int) -> int:
         return self._start + self.size + _CHECKSUM_BYTES * block
 
-    def write(self, offset: int, data: bytes) -> None:
+    def write(self, offset: int, data: bytes | memoryview) -> None:
         checksums, view, position = bytearray(), memoryview(data), offset
         while view:
             block, used = divmod(position, BLOCK_BYTES)

@@ -10,6 +10,7 @@ from csacodes.errors import InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.field import Array
 from csacodes.jobs import task_bytes
 from csacodes.jobs.layout import MAX_AXES, MAX_ENTRIES
+from csacodes.ops import Matmul, Operation, Shape
 from csacodes.v1 import worker_pb2
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import lanes_from, operation_from
@@ -17,6 +18,21 @@ from csacodes.wire.tls import Identity
 from csacodes.worker.operands import StoredOperand, apply_to_lanes
 from csacodes.worker.origins import Origins
 from csacodes.worker.vault import Vault
+
+
+def _transposed_operands(
+    message: worker_pb2.Task, operation: Operation, blocks: list[Shape]
+) -> set[int]:
+    """Stored data never stands for another operand, as its owner may allow it only one place."""
+    positions = {i for i, operand in enumerate(message.operands) if operand.transposed}
+    if positions and (
+        len(positions) > 1
+        or not isinstance(operation, Matmul)
+        or blocks[0] != blocks[1][::-1]
+        or any(operand.HasField("stored") for operand in message.operands)
+    ):
+        raise InvalidInput("only one factor of a product of uploads can be the other transposed")
+    return positions
 
 
 class Task:
@@ -56,7 +72,8 @@ class Task:
         self._shares: dict[int, list[Array] | StoredOperand] = {}
         self._masks: list[Array] = []
         self._origins = Origins(message)
-        self._awaited = set(range(len(self.blocks)))
+        self._transposed = _transposed_operands(message, self.operation, self.blocks)
+        self._awaited = set(range(len(self.blocks))) - self._transposed
 
     @property
     def cost(self) -> float:
@@ -79,7 +96,7 @@ class Task:
         position = upload.operand
         if position >= len(self.blocks):
             raise InvalidInput(f"the task has no operand {position}")
-        if position in self._shares:
+        if position in self._shares or position in self._transposed:
             raise PermissionDenied("this operand has a share already, and it cannot be replaced")
         self._origins.admit(upload, sender)
         stripes, lanes, dtype = self.message.stripes, len(self.lanes), self.fields[0].dtype
@@ -98,6 +115,9 @@ class Task:
 
     def compute(self) -> list[Array]:
         """The flat answer in each lane."""
+        for position in self._transposed:
+            other = self._shares[1 - position]
+            self._shares[position] = [other[lane].mT for lane in range(len(self.lanes))]
         shares, masks = [self._shares[i] for i in range(len(self.blocks))], self._masks
         answer = []
         for lane, results in enumerate(apply_to_lanes(self.operation, self.lanes, shares)):
