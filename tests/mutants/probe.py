@@ -8,9 +8,9 @@ MARK = "this is the marked copy"
 MARKING = Mutant(
     name="probe",
     promise="",
-    file="errors.py",
-    old="class Error(Exception):",
-    new=f"import sys\nprint({MARK!r}, file=sys.stderr)\nclass Error(Exception):",
+    file="cli/__init__.py",
+    old="    parser = Parser(",
+    new=f"    print({MARK!r}, file=sys.stderr)\n    parser = Parser(",
     test="tests/mutants/probe.py::test_services_and_commands_import_the_copy",
 )
 

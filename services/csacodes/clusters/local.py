@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from csacodes.client.client import Client
-from csacodes.clusters.process import Process, stop_all
+from csacodes.clusters.process import Process, start_all, stop_all
 from csacodes.codes import whole_number
 from csacodes.errors import InvalidInput, Unavailable
 from csacodes.worker import Fault
@@ -73,17 +73,18 @@ class LocalCluster:
             #: The folder with a client's certificate, or None.
             self.tls = self._certify("client", "client") if tls else None
             listing = self._folder / "workers"
-            self.user = self._start("user", "user", f"--workers-file={listing}")
+            self.user = self._prepare("user", "user", f"--workers-file={listing}")
             self.workers = [
-                self._start(
+                self._prepare(
                     "worker", f"worker-{i}", f"--id=worker-{i}", f"--fault={faults.get(i, '')}"
                 )
                 for i in range(workers)
             ]
             self.sources = [
-                self._start("source", f"source-{i}", f"--data={Path(folder).absolute()}")
+                self._prepare("source", f"source-{i}", f"--data={Path(folder).absolute()}")
                 for i, folder in enumerate(sources)
             ]
+            start_all(self._processes)
             for process in self._processes:
                 process._await_address()
             listing.write_text("\n".join(worker.address for worker in self.workers))
@@ -100,12 +101,13 @@ class LocalCluster:
         Authority(self._folder).issue(role, name, self._folder / name)
         return self._folder / name
 
-    def _start(self, role: str, id: str, *flags: str) -> Process:
+    def _prepare(self, role: str, id: str, *flags: str) -> Process:
         secured = [f"--tls={self._certify(role, id)}"] if self.tls else []
         if role == "worker" and self._store:
             flags = (*flags, f"--store={self._store / id}")
         all_flags = ["--listen=127.0.0.1:0", *flags, *secured, *self._flags.get(role, ())]
-        self._processes.append(Process(role, id, all_flags, self._folder / f"{id}.log"))
+        log = self._folder / f"{id}.log"
+        self._processes.append(Process(role, id, all_flags, log, start=False))
         return self._processes[-1]
 
     def __enter__(self) -> Self:

@@ -10,10 +10,14 @@ import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from csacodes.clusters.forked import Forked, launch
 from csacodes.errors import Unavailable
+from csacodes.field.choice import KERNEL_VARIABLE
 
 _START_SECONDS = 120
 _STOP_SECONDS = 2
+# Each takes six file descriptors while it starts.
+_FORKED_AT_ONCE = 32
 _BLAS_THREADS = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -22,16 +26,30 @@ _BLAS_THREADS = (
 )
 
 
+def _environment() -> dict[str, str]:
+    environment = dict.fromkeys(_BLAS_THREADS, "1") | {"GRPC_VERBOSITY": "NONE"}
+    environment |= {k: v for k, v in os.environ.items() if not k.startswith("CSACODES_")}
+    if kernel := os.environ.get(KERNEL_VARIABLE):
+        environment[KERNEL_VARIABLE] = kernel
+    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+    return environment
+
+
 class Process:
     """A running service. It stops by itself if this process dies."""
 
-    def __init__(self, role: str, id: str, flags: Sequence[str], log: Path) -> None:
+    def __init__(
+        self, role: str, id: str, flags: Sequence[str], log: Path, *, start: bool = True
+    ) -> None:
+        """Without `start`, it waits for `start_all`."""
         self.id, self.address = id, ""
-        self._role, self._flags, self._log = role, list(flags), log
-        self._start()
+        self._arguments, self._flags, self._log = [role, "--watch-stdin"], list(flags), log
+        self._child: subprocess.Popen[bytes] | Forked
+        if start:
+            self._start()
 
     def __repr__(self) -> str:
-        return f"<{self._role} {self.id} at {self.address}, pid {self.pid}>"
+        return f"<{self._arguments[0]} {self.id} at {self.address}, pid {self.pid}>"
 
     @property
     def pid(self) -> int:
@@ -42,10 +60,7 @@ class Process:
         return self._child.poll() is None
 
     def _start(self, *flags: str) -> None:
-        environment = dict.fromkeys(_BLAS_THREADS, "1")
-        environment |= {k: v for k, v in os.environ.items() if not k.startswith("CSACODES_")}
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-        command = [sys.executable, "-P", "-m", "csacodes", self._role, "--watch-stdin"]
+        command = [sys.executable, "-P", "-m", "csacodes", *self._arguments]
         with self._log.open("ab") as log:
             # In a session of its own, Ctrl-C reaches only the caller, who then stops it in order.
             self._child = subprocess.Popen(
@@ -53,7 +68,7 @@ class Process:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env=environment,
+                env=_environment(),
                 start_new_session=True,
             )
 
@@ -75,8 +90,22 @@ class Process:
         self._await_address()
 
 
+def start_all(processes: Sequence[Process]) -> None:
+    """On Linux, where forking is safe, one interpreter imports the package for many services."""
+    if sys.platform != "linux":
+        for process in processes:
+            process._start()
+        return
+    for first in range(0, len(processes), _FORKED_AT_ONCE):
+        group, children = processes[first : first + _FORKED_AT_ONCE], []
+        for process in group:
+            process._child = Forked([*process._arguments, *process._flags], process._log)
+            children.append(process._child)
+        launch(children, _environment(), group[0]._log)
+
+
 def stop_all(processes: Iterable[Process]) -> None:
-    children = [process._child for process in processes]
+    children = [process._child for process in processes if hasattr(process, "_child")]
     for child in children:
         child.terminate()
         child.send_signal(signal.SIGCONT)
