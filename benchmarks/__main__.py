@@ -4,6 +4,7 @@ import argparse
 import importlib
 
 PARTS = (
+    "private",
     "kernel",
     "jobs",
     "checks",

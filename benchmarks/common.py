@@ -12,11 +12,12 @@ import numpy as np
 import psutil
 
 import csacodes
-from csacodes.field import Array
+from csacodes.field import Array, kernel
 
 PRIME = 4194301
 #: Where the plots go.
 OUTPUT = Path(".cache/bench")
+PROGRAMS = Path(__file__).with_name("programs")
 rng = np.random.default_rng(0)
 
 #: What a clock reads: seconds, or those of several processes.
@@ -39,6 +40,11 @@ class Row:
             verdict = f"{self.target:.3g}: {'met' if ratio <= self.target else 'MISSED'}"
         ours, peer = (f"{value:.3g} {self.unit}" for value in (self.ours, self.peer))
         return [self.work, ours, f"{self.peer_name}: {peer}", f"{ratio:.3g}", verdict]
+
+
+def has_byte_kernel() -> bool:
+    """Whether this CPU multiplies bytes, with AMX or VNNI. Some targets are higher then."""
+    return kernel().multiplies_bytes
 
 
 def operands(batch: int, n: int) -> tuple[Array, Array, Array]:

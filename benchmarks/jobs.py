@@ -18,7 +18,18 @@ import numpy as np
 import psutil
 
 import csacodes
-from benchmarks.common import PRIME, Row, cpu_seconds, medians, operands, rng, running, timed
+from benchmarks.common import (
+    PRIME,
+    PROGRAMS,
+    Row,
+    cpu_seconds,
+    has_byte_kernel,
+    medians,
+    operands,
+    rng,
+    running,
+    timed,
+)
 from csacodes.field import Array
 
 
@@ -70,7 +81,7 @@ def private_product(quick: bool) -> Iterator[Row]:
     a, b = rng.integers(0, PRIME, (2, n, n))
     with running(3) as (_, client):
         [ours] = medians([lambda: client.matmul(a, b, field=PRIME, secure=1)], a @ b % PRIME, 21)
-    script = Path(__file__).with_name("mpyc_product.py")
+    script = PROGRAMS / "mpyc_product.py"
     command = [sys.executable, str(script), str(n), "-M3", "--no-log"]
     runs = [subprocess.run(command, capture_output=True, check=True, timeout=300) for _ in range(3)]
     peer = statistics.median(float(run.stdout) for run in runs)
@@ -104,7 +115,7 @@ def faults(quick: bool) -> Iterator[Row]:
     with _dask() as dask:
         works = [lambda: _dask_products(dask, x, y), lambda: x @ y]
         peer, alone = medians(works, expected, repeats)
-    yield Row(f"{name}, healthy", healthy, "Dask", peer)
+    yield Row(f"{name}, healthy", healthy, "Dask", peer, 0.7 if has_byte_kernel() else 1.2)
     yield Row(f"{name}, healthy", healthy, "NumPy, one process", alone)
 
 

@@ -10,7 +10,7 @@ import flint
 import numpy as np
 
 from benchmarks.common import PRIME, Row
-from csacodes.field import Array, Field, get_field
+from csacodes.field import BYTE_PRIMES, Array, Field, get_field, kernel
 
 
 def _race(
@@ -69,6 +69,26 @@ def _product_row(
     )
 
 
+def _byte_rows(n: int, lanes: int) -> Iterator[Row]:
+    """One byte lane, and all the lanes of a product of normal float64 matrices."""
+    fields = [get_field(p) for p in BYTE_PRIMES[:lanes]]
+    a, b = fields[-1].random((2, n, n))  # They are elements of each larger field too.
+    x, y = a.astype(float), b.astype(float)
+    targets = {"amx": (1 / 23, 1), "vnni": (1 / 7, None)}.get(kernel().name, (None, None))
+    for used, target in zip((fields[:1], fields), targets, strict=True):
+        yield _race(
+            f"product in byte lanes, n={n}, {len(used)} of them, kernel `{kernel().name}`",
+            lambda used=used: [field.matmul(a, b) for field in used][-1],
+            "dgemm",
+            lambda: x @ y,
+            check=lambda c, field=used[-1]: _is_product(field, a, b, c),
+            repeats=5,
+            target=target,
+        )
+        if not kernel().multiplies_bytes:
+            return
+
+
 def _symbol_rows(field: Field, count: int) -> list[Row]:
     a, out = field.random((count,)), np.empty(count)
     data = field.pack(a)
@@ -101,5 +121,6 @@ def rows(quick: bool) -> Iterator[Row]:
         (2**61 - 1, 2048, "FLINT", 3, 1.0),
     ):
         yield _product_row(prime, (n // shrink,) * 3, peer, repeats, target)
+    yield from _byte_rows(2048 // shrink, lanes=22)
     yield _product_row(PRIME, (9, 4, (1 << 20) // shrink), "dgemm", 7)
     yield from _symbol_rows(get_field(PRIME), 1 << 17)
