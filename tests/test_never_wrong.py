@@ -2,6 +2,7 @@
 
 import os
 import random
+import re
 import signal
 
 import numpy as np
@@ -40,20 +41,36 @@ def test_one_faulty_worker_of_five_never_makes_a_result_wrong(tmp_path, case):
         if fault == "stopped":
             os.kill(cluster.workers[faulty].pid, signal.SIGSTOP)
 
-        def operand(kind, name, array):
+        def operand(kind, name, array, result_bits):
             if kind == "Remote":
                 np.save(tmp_path / name, array)
                 return csacodes.Remote(cluster.sources[0].address, name)
-            return client.store(array, name=name) if kind == "stored" else array
+            return (
+                client.store(array, name=name, result_bits=result_bits)
+                if kind == "stored"
+                else array
+            )
+
+        def run(name, kinds, arrays):
+            """Stored data may be refused as too narrow, and then the cure that is named works."""
+            result_bits = None
+            while True:
+                operands = map(operand, kinds, "xy", arrays, [result_bits] * 2)
+                job = client.submit(name, *OPERATIONS[name][0](*operands))
+                try:
+                    return job.result(), job.report
+                except csacodes.InvalidInput as error:
+                    if result_bits or not (cure := re.search(r"result_bits=(\d+)", str(error))):
+                        raise
+                    result_bits = int(cure[1])
 
         for _ in range(JOBS):
             name, dtype = draw.choice(list(OPERATIONS)), draw.choice(DTYPES)
             kinds = draw.choices(["array", "Remote", "stored"], k=2)
             side = draw.randint(1, 3)
             x, y = (random_array(rng, dtype, (draw.choice([1, 4]), side, side)) for _ in "xy")
-            arguments, oracle = OPERATIONS[name]
-            job = client.submit(name, *arguments(*map(operand, kinds, "xy", (x, y))))
-            expected, drawn = rounded(oracle(rational(x), rational(y)), dtype), (name, dtype, kinds)
-            assert job.result().tolist() == expected.tolist(), (fault, drawn, job.report)
-            assert job.report.checked != "none", (fault, drawn, job.report)
-            assert set(job.report.liars) <= ({f"worker-{faulty}"} if fault in LIES else set())
+            result, report = run(name, kinds, (x, y))
+            exact, drawn = OPERATIONS[name][1](rational(x), rational(y)), (name, dtype, kinds)
+            assert result.tolist() == rounded(exact, dtype).tolist(), (fault, drawn, report)
+            assert report.checked != "none", (fault, drawn, report)
+            assert set(report.liars) <= ({f"worker-{faulty}"} if fault in LIES else set())
