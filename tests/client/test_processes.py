@@ -5,20 +5,21 @@ import subprocess
 import sys
 import textwrap
 
+import psutil
 import pytest
 
 import csacodes
+from tests.support import eventually
+
+
+def python(program, *arguments):
+    start = "import sys, csacodes; address = sys.argv[1]\n"
+    return [sys.executable, "-c", start + textwrap.dedent(program), *map(str, arguments)]
 
 
 def run(program, *arguments):
     """In a process of its own, whose only clients are the program's."""
-    start = "import sys, csacodes; address = sys.argv[1]\n"
-    ended = subprocess.run(
-        [sys.executable, "-c", start + textwrap.dedent(program), *map(str, arguments)],
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
+    ended = subprocess.run(python(program, *arguments), capture_output=True, text=True, timeout=60)
     assert ended.returncode == 0, ended.stderr
     return ended
 
@@ -104,3 +105,30 @@ def test_a_copy_has_no_key_and_reports_a_missing_folder_when_it_is_used():
         pytest.raises(csacodes.InvalidInput, match="csacodes certs"),
     ):
         copy.matmul([2], [3])
+
+
+def test_a_job_outlives_a_pause_for_which_the_services_drop_it():
+    program = """
+        import numpy as np, os, signal
+        a, starts = np.random.default_rng(0).integers(-9, 9, (60, 64, 64)), []
+
+        def progress(done, total):
+            starts.extend([total] * (done == 0))
+            if done == 2 and len(starts) == 1:
+                os.kill(os.getpid(), signal.SIGSTOP)
+
+        with csacodes.Client(address) as client:
+            product = client.matmul(a, a, secure=1, progress=progress)
+        print(np.array_equal(product, a @ a), len(starts))
+    """
+    with csacodes.LocalCluster(3, flags={"worker": ["--memory=4MiB"]}) as cluster:
+        child = psutil.Popen(python(program, cluster.address), stdout=subprocess.PIPE, text=True)
+        try:
+            eventually(lambda: child.status() == psutil.STATUS_STOPPED)
+            eventually(lambda: "matmul with" in cluster.user._log.read_text(), 60)
+            child.resume()
+            assert child.communicate(timeout=60)[0].split() == ["True", "2"]
+        finally:
+            if child.poll() is None:
+                child.kill()
+                child.wait()

@@ -13,6 +13,7 @@ from csacodes.client.aligning import align
 from csacodes.client.assigning import assign, check_domains
 from csacodes.client.inputs import Handle, Input, Remote, check_elements, choose_field
 from csacodes.client.options import Options
+from csacodes.client.pauses import despite_pauses
 from csacodes.client.planning import create_job, stored_field
 from csacodes.client.results import Result, result_dtype
 from csacodes.client.running import run_job
@@ -52,7 +53,9 @@ class Execution:
 
     async def run(self) -> tuple[Any, Report]:
         start = time.monotonic()
-        result, report = await self._stored.with_latest(self._session, self._run)
+        result, report = await despite_pauses(
+            lambda: self._stored.with_latest(self._session, self._run)
+        )
         if is_chunked(result.out):
             await offload(result.deliver)
         if report.code:
