@@ -29,6 +29,7 @@ from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.wire.channels import Channels
 from csacodes.wire.heap import reuse_blocks
 from csacodes.wire.status import printable
+from csacodes.wire.tasks import deadline
 from csacodes.wire.tls import Tls
 
 _T = TypeVar("_T")
@@ -142,7 +143,8 @@ class Client:
             assert task
             self._tasks.add(task)
             try:
-                async with asyncio.timeout(timeout):
+                async with asyncio.timeout(timeout) as limit:
+                    deadline.set(limit.when())
                     return await work()
             except TimeoutError as error:
                 if isinstance(error, Error) or timeout is None:

@@ -21,7 +21,7 @@ from csacodes.v1 import user_pb2 as pb
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import failure_to
 from csacodes.wire.streams import Call
-from csacodes.wire.tasks import offload, task_group
+from csacodes.wire.tasks import offload, seconds_left, task_group
 
 _MAX_OPEN_ROUNDS = 64
 
@@ -47,7 +47,10 @@ class Rounds:
 
     async def run(self, ask_spares: bool) -> pb.JobReport:
         """With `ask_spares`, the user service has spare workers confirm each round."""
-        self._call.post(pb.RunJobRequest(job_id=self._plan.job_id, skip_check=not ask_spares))
+        first = pb.RunJobRequest(
+            job_id=self._plan.job_id, skip_check=not ask_spares, timeout_seconds=seconds_left()
+        )
+        self._call.post(first)
         try:
             await self._tell_progress()
             return await self._follow()

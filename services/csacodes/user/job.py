@@ -22,6 +22,7 @@ from csacodes.wire.tasks import Budget, offload, task_group
 
 _ROUNDS_IN_FLIGHT = 3
 _VERDICT_SECONDS = 600
+_CANCEL_SECONDS = 1.0
 
 
 class Job:
@@ -75,6 +76,8 @@ class Job:
             else:
                 raise InvalidInput("expected news of an upload, or the verdict on a result")
         if self._unanswered:
+            # A cancelled call looks the same at first, and then gRPC cancels this task.
+            await asyncio.sleep(_CANCEL_SECONDS)
             raise InvalidInput("the client closed its side before it accepted every round")
 
     async def _round(self, round: int) -> None:

@@ -28,8 +28,18 @@ from csacodes.wire.tls import Tls, caller
 
 # Plans that are not yet running. Past this many the oldest is forgotten, so none needs a timer.
 _MAX_PLANS = 1024
+# The start of a call may be seen this much later than its end.
+_SLACK_SECONDS = 0.5
 
 log = logging.getLogger(__name__)
+
+
+def _outcome(error: BaseException, first: pb.RunJobRequest, seconds: float) -> str:
+    """The name of the error that the client has. It cancels the call when its time is up."""
+    if isinstance(error, Error):
+        return type(error).__name__
+    timed = first.HasField("timeout_seconds")
+    return "Timeout" if timed and seconds > first.timeout_seconds - _SLACK_SECONDS else "Cancelled"
 
 
 class UserService(Service):
@@ -126,7 +136,7 @@ class UserService(Service):
                 await self._registry.refresh()
                 planned = await self._plan(planner)
         except Error as error:
-            self._outcomes[type(error).__name__] += 1
+            self._refuse(error)
             raise
         self._plans[client, planned.plan.job_id] = planned
         if len(self._plans) > _MAX_PLANS:
@@ -142,9 +152,11 @@ class UserService(Service):
             raise InvalidInput("a call starts with the job's id")
         planned = self._plans.pop((caller(context).name, first.job_id), None)
         if not planned:
-            raise NotFound(
+            unknown = NotFound(
                 "this client has no such job: it has run, or is forgotten; create it anew"
             )
+            self._refuse(unknown)
+            raise unknown
         plan, outcome, start = planned.plan, "Error", time.monotonic()
         current_job.set(plan.job_id)
         try:
@@ -168,7 +180,7 @@ class UserService(Service):
                 outcome = "ok"
         except (Error, asyncio.CancelledError) as error:
             if outcome != "ok":
-                outcome = type(error).__name__ if isinstance(error, Error) else "Cancelled"
+                outcome = _outcome(error, first, time.monotonic() - start)
             raise
         finally:
             self._outcomes[outcome] += 1
@@ -177,6 +189,10 @@ class UserService(Service):
                 *(plan.layout.operation.name, plan.code, len(plan.roster)),
                 *(outcome, time.monotonic() - start),
             )
+
+    def _refuse(self, error: Error) -> None:
+        self._outcomes[type(error).__name__] += 1
+        log.info("refused a job: %s: %.300s", type(error).__name__, error)
 
     def _punish(self, tally: Tally) -> None:
         for id in tally.ids(tally.liars):

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from csacodes.v1 import common_pb2 as csacodes_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x63sacodes/v1/user.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"#\n\x0f\x41\x63\x63\x65ptedWorkers\x12\x10\n\x08patterns\x18\x01 \x03(\t\"\x96\x05\n\x10\x43reateJobRequest\x12)\n\toperation\x18\x01 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12\"\n\x06shapes\x18\x02 \x03(\x0b\x32\x12.csacodes.v1.Shape\x12\x15\n\x0bprime_count\x18\x03 \x01(\rH\x00\x12\"\n\x05\x66ield\x18\x04 \x01(\x0b\x32\x11.csacodes.v1.LaneH\x00\x12\x0f\n\x07\x63omplex\x18\x05 \x01(\x08\x12\x0e\n\x06secure\x18\x06 \x01(\r\x12\x11\n\tbyzantine\x18\x07 \x01(\r\x12\x17\n\nstragglers\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x1f\n\x04\x63ode\x18\t \x01(\x0b\x32\x11.csacodes.v1.Code\x12\x0e\n\x06prefer\x18\n \x01(\t\x12\x1c\n\x0flatency_seconds\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x16\n\x0eprivate_result\x18\x0c \x01(\x08\x12\x11\n\tby_domain\x18\r \x01(\x08\x12\x39\n\x06stored\x18\x0e \x03(\x0b\x32).csacodes.v1.CreateJobRequest.StoredEntry\x12.\n\x08\x61\x63\x63\x65pted\x18\x0f \x03(\x0b\x32\x1c.csacodes.v1.AcceptedWorkers\x12\x18\n\x10\x62yte_prime_count\x18\x10 \x01(\r\x12\x1f\n\x12transposed_operand\x18\x11 \x01(\rH\x03\x88\x01\x01\x1a\x46\n\x0bStoredEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.csacodes.v1.StoredData:\x02\x38\x01\x42\t\n\x07numbersB\r\n\x0b_stragglersB\x12\n\x10_latency_secondsB\x15\n\x13_transposed_operand\"D\n\x11\x43reateJobResponse\x12\x1f\n\x04plan\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Plan\x12\x0e\n\x06\x61\x62sent\x18\x02 \x01(\r\"\xf4\x01\n\rRunJobRequest\x12\x10\n\x06job_id\x18\x01 \x01(\tH\x00\x12\x33\n\rupload_failed\x18\x02 \x01(\x0b\x32\x1a.csacodes.v1.UploadFailureH\x00\x12\x1d\n\x13uploads_ended_round\x18\x03 \x01(\x04H\x00\x12\x35\n\x07verdict\x18\x04 \x01(\x0b\x32\".csacodes.v1.RunJobRequest.VerdictH\x00\x12\x12\n\nskip_check\x18\x05 \x01(\x08\x1a*\n\x07Verdict\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x01(\x08\x42\x06\n\x04step\"\xd0\x02\n\x0eRunJobResponse\x12\x16\n\x0copened_round\x18\x01 \x01(\x04H\x00\x12\x34\n\x06result\x18\x02 \x01(\x0b\x32\".csacodes.v1.RunJobResponse.ResultH\x00\x12#\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12(\n\x06report\x18\x04 \x01(\x0b\x32\x16.csacodes.v1.JobReportH\x00\x12\'\n\x07\x66\x61ilure\x18\x05 \x01(\x0b\x32\x14.csacodes.v1.FailureH\x00\x1ap\n\x06Result\x12\r\n\x05round\x18\x01 \x01(\x04\x12!\n\x05items\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.Range\x12 \n\x04tile\x18\x03 \x03(\x0b\x32\x12.csacodes.v1.Range\x12\x12\n\nsize_bytes\x18\x04 \x01(\x04\x42\x06\n\x04step\"\x97\x03\n\tJobReport\x12\x0c\n\x04used\x18\x01 \x03(\t\x12\x12\n\nstragglers\x18\x02 \x03(\t\x12\r\n\x05liars\x18\x03 \x03(\t\x12\x18\n\x10\x64ownload_symbols\x18\x04 \x01(\x04\x12\x16\n\x0e\x64ownload_bytes\x18\x05 \x01(\x04\x12\x34\n\x07seconds\x18\x06 \x03(\x0b\x32#.csacodes.v1.JobReport.SecondsEntry\x12\x15\n\rconfirmations\x18\x07 \x01(\r\x12-\n\x08timeline\x18\x08 \x03(\x0b\x32\x1b.csacodes.v1.JobReport.Span\x12\x18\n\x0b\x63heck_bytes\x18\t \x01(\x04H\x00\x88\x01\x01\x1aQ\n\x04Span\x12\x0e\n\x06worker\x18\x01 \x01(\t\x12\r\n\x05phase\x18\x02 \x01(\t\x12\x15\n\rstart_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x04 \x01(\x01\x1a.\n\x0cSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0e\n\x0c_check_bytes\"%\n\x12ListWorkersRequest\x12\x0f\n\x07refresh\x18\x01 \x01(\x08\"\x80\x02\n\x13ListWorkersResponse\x12\x38\n\x07workers\x18\x01 \x03(\x0b\x32\'.csacodes.v1.ListWorkersResponse.Worker\x1a\xae\x01\n\x06Worker\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x0e\n\x06\x64omain\x18\x03 \x01(\t\x12\r\n\x05state\x18\x04 \x01(\t\x12\x0c\n\x04used\x18\x05 \x01(\x04\x12\x0c\n\x04late\x18\x06 \x01(\x04\x12\x0c\n\x04lies\x18\x07 \x01(\x04\x12\x12\n\nheld_bytes\x18\x08 \x01(\x04\x12\x1a\n\x12memory_limit_bytes\x18\t \x01(\x04\x12\x0e\n\x06kernel\x18\n \x01(\t\"\xd7\x01\n\nStoredData\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12%\n\x07profile\x18\x02 \x01(\x0b\x32\x14.csacodes.v1.Profile\x12$\n\x07holders\x18\x03 \x03(\x0b\x32\x13.csacodes.v1.Member\x12\'\n\x06labels\x18\x04 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\x12\x1a\n\rspare_holders\x18\x05 \x01(\x11H\x00\x88\x01\x01\x42\x10\n\x0e_spare_holders\"I\n\x11ListStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x17\n\npage_token\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\r\n\x0b_page_token\"V\n\x12ListStoredResponse\x12\'\n\x06stored\x18\x01 \x03(\x0b\x32\x17.csacodes.v1.StoredData\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"_\n\x14ReleaseStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0ckeep_version\x18\x02 \x01(\t\x12\x14\n\x0conly_version\x18\x03 \x01(\t\x12\r\n\x05\x66orce\x18\x04 \x01(\x08\"E\n\x15ReleaseStoredResponse\x12\x1a\n\rspare_holders\x18\x01 \x01(\x11H\x00\x88\x01\x01\x42\x10\n\x0e_spare_holders2\x99\x03\n\x0bUserService\x12J\n\tCreateJob\x12\x1d.csacodes.v1.CreateJobRequest\x1a\x1e.csacodes.v1.CreateJobResponse\x12\x45\n\x06RunJob\x12\x1a.csacodes.v1.RunJobRequest\x1a\x1b.csacodes.v1.RunJobResponse(\x01\x30\x01\x12P\n\x0bListWorkers\x12\x1f.csacodes.v1.ListWorkersRequest\x1a .csacodes.v1.ListWorkersResponse\x12M\n\nListStored\x12\x1e.csacodes.v1.ListStoredRequest\x1a\x1f.csacodes.v1.ListStoredResponse\x12V\n\rReleaseStored\x12!.csacodes.v1.ReleaseStoredRequest\x1a\".csacodes.v1.ReleaseStoredResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16\x63sacodes/v1/user.proto\x12\x0b\x63sacodes.v1\x1a\x18\x63sacodes/v1/common.proto\"#\n\x0f\x41\x63\x63\x65ptedWorkers\x12\x10\n\x08patterns\x18\x01 \x03(\t\"\x96\x05\n\x10\x43reateJobRequest\x12)\n\toperation\x18\x01 \x01(\x0b\x32\x16.csacodes.v1.Operation\x12\"\n\x06shapes\x18\x02 \x03(\x0b\x32\x12.csacodes.v1.Shape\x12\x15\n\x0bprime_count\x18\x03 \x01(\rH\x00\x12\"\n\x05\x66ield\x18\x04 \x01(\x0b\x32\x11.csacodes.v1.LaneH\x00\x12\x0f\n\x07\x63omplex\x18\x05 \x01(\x08\x12\x0e\n\x06secure\x18\x06 \x01(\r\x12\x11\n\tbyzantine\x18\x07 \x01(\r\x12\x17\n\nstragglers\x18\x08 \x01(\rH\x01\x88\x01\x01\x12\x1f\n\x04\x63ode\x18\t \x01(\x0b\x32\x11.csacodes.v1.Code\x12\x0e\n\x06prefer\x18\n \x01(\t\x12\x1c\n\x0flatency_seconds\x18\x0b \x01(\x01H\x02\x88\x01\x01\x12\x16\n\x0eprivate_result\x18\x0c \x01(\x08\x12\x11\n\tby_domain\x18\r \x01(\x08\x12\x39\n\x06stored\x18\x0e \x03(\x0b\x32).csacodes.v1.CreateJobRequest.StoredEntry\x12.\n\x08\x61\x63\x63\x65pted\x18\x0f \x03(\x0b\x32\x1c.csacodes.v1.AcceptedWorkers\x12\x18\n\x10\x62yte_prime_count\x18\x10 \x01(\r\x12\x1f\n\x12transposed_operand\x18\x11 \x01(\rH\x03\x88\x01\x01\x1a\x46\n\x0bStoredEntry\x12\x0b\n\x03key\x18\x01 \x01(\r\x12&\n\x05value\x18\x02 \x01(\x0b\x32\x17.csacodes.v1.StoredData:\x02\x38\x01\x42\t\n\x07numbersB\r\n\x0b_stragglersB\x12\n\x10_latency_secondsB\x15\n\x13_transposed_operand\"D\n\x11\x43reateJobResponse\x12\x1f\n\x04plan\x18\x01 \x01(\x0b\x32\x11.csacodes.v1.Plan\x12\x0e\n\x06\x61\x62sent\x18\x02 \x01(\r\"\xa6\x02\n\rRunJobRequest\x12\x10\n\x06job_id\x18\x01 \x01(\tH\x00\x12\x33\n\rupload_failed\x18\x02 \x01(\x0b\x32\x1a.csacodes.v1.UploadFailureH\x00\x12\x1d\n\x13uploads_ended_round\x18\x03 \x01(\x04H\x00\x12\x35\n\x07verdict\x18\x04 \x01(\x0b\x32\".csacodes.v1.RunJobRequest.VerdictH\x00\x12\x12\n\nskip_check\x18\x05 \x01(\x08\x12\x1c\n\x0ftimeout_seconds\x18\x06 \x01(\x01H\x01\x88\x01\x01\x1a*\n\x07Verdict\x12\r\n\x05round\x18\x01 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x02 \x01(\x08\x42\x06\n\x04stepB\x12\n\x10_timeout_seconds\"\xd0\x02\n\x0eRunJobResponse\x12\x16\n\x0copened_round\x18\x01 \x01(\x04H\x00\x12\x34\n\x06result\x18\x02 \x01(\x0b\x32\".csacodes.v1.RunJobResponse.ResultH\x00\x12#\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.csacodes.v1.ChunkH\x00\x12(\n\x06report\x18\x04 \x01(\x0b\x32\x16.csacodes.v1.JobReportH\x00\x12\'\n\x07\x66\x61ilure\x18\x05 \x01(\x0b\x32\x14.csacodes.v1.FailureH\x00\x1ap\n\x06Result\x12\r\n\x05round\x18\x01 \x01(\x04\x12!\n\x05items\x18\x02 \x01(\x0b\x32\x12.csacodes.v1.Range\x12 \n\x04tile\x18\x03 \x03(\x0b\x32\x12.csacodes.v1.Range\x12\x12\n\nsize_bytes\x18\x04 \x01(\x04\x42\x06\n\x04step\"\x97\x03\n\tJobReport\x12\x0c\n\x04used\x18\x01 \x03(\t\x12\x12\n\nstragglers\x18\x02 \x03(\t\x12\r\n\x05liars\x18\x03 \x03(\t\x12\x18\n\x10\x64ownload_symbols\x18\x04 \x01(\x04\x12\x16\n\x0e\x64ownload_bytes\x18\x05 \x01(\x04\x12\x34\n\x07seconds\x18\x06 \x03(\x0b\x32#.csacodes.v1.JobReport.SecondsEntry\x12\x15\n\rconfirmations\x18\x07 \x01(\r\x12-\n\x08timeline\x18\x08 \x03(\x0b\x32\x1b.csacodes.v1.JobReport.Span\x12\x18\n\x0b\x63heck_bytes\x18\t \x01(\x04H\x00\x88\x01\x01\x1aQ\n\x04Span\x12\x0e\n\x06worker\x18\x01 \x01(\t\x12\r\n\x05phase\x18\x02 \x01(\t\x12\x15\n\rstart_seconds\x18\x03 \x01(\x01\x12\x13\n\x0b\x65nd_seconds\x18\x04 \x01(\x01\x1a.\n\x0cSecondsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x42\x0e\n\x0c_check_bytes\"%\n\x12ListWorkersRequest\x12\x0f\n\x07refresh\x18\x01 \x01(\x08\"\x80\x02\n\x13ListWorkersResponse\x12\x38\n\x07workers\x18\x01 \x03(\x0b\x32\'.csacodes.v1.ListWorkersResponse.Worker\x1a\xae\x01\n\x06Worker\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x0e\n\x06\x64omain\x18\x03 \x01(\t\x12\r\n\x05state\x18\x04 \x01(\t\x12\x0c\n\x04used\x18\x05 \x01(\x04\x12\x0c\n\x04late\x18\x06 \x01(\x04\x12\x0c\n\x04lies\x18\x07 \x01(\x04\x12\x12\n\nheld_bytes\x18\x08 \x01(\x04\x12\x1a\n\x12memory_limit_bytes\x18\t \x01(\x04\x12\x0e\n\x06kernel\x18\n \x01(\t\"\xd7\x01\n\nStoredData\x12%\n\x07\x64\x65posit\x18\x01 \x01(\x0b\x32\x14.csacodes.v1.Deposit\x12%\n\x07profile\x18\x02 \x01(\x0b\x32\x14.csacodes.v1.Profile\x12$\n\x07holders\x18\x03 \x03(\x0b\x32\x13.csacodes.v1.Member\x12\'\n\x06labels\x18\x04 \x03(\x0b\x32\x17.csacodes.v1.AxisLabels\x12\x1a\n\rspare_holders\x18\x05 \x01(\x11H\x00\x88\x01\x01\x42\x10\n\x0e_spare_holders\"I\n\x11ListStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x17\n\npage_token\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\r\n\x0b_page_token\"V\n\x12ListStoredResponse\x12\'\n\x06stored\x18\x01 \x03(\x0b\x32\x17.csacodes.v1.StoredData\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"_\n\x14ReleaseStoredRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0ckeep_version\x18\x02 \x01(\t\x12\x14\n\x0conly_version\x18\x03 \x01(\t\x12\r\n\x05\x66orce\x18\x04 \x01(\x08\"E\n\x15ReleaseStoredResponse\x12\x1a\n\rspare_holders\x18\x01 \x01(\x11H\x00\x88\x01\x01\x42\x10\n\x0e_spare_holders2\x99\x03\n\x0bUserService\x12J\n\tCreateJob\x12\x1d.csacodes.v1.CreateJobRequest\x1a\x1e.csacodes.v1.CreateJobResponse\x12\x45\n\x06RunJob\x12\x1a.csacodes.v1.RunJobRequest\x1a\x1b.csacodes.v1.RunJobResponse(\x01\x30\x01\x12P\n\x0bListWorkers\x12\x1f.csacodes.v1.ListWorkersRequest\x1a .csacodes.v1.ListWorkersResponse\x12M\n\nListStored\x12\x1e.csacodes.v1.ListStoredRequest\x1a\x1f.csacodes.v1.ListStoredResponse\x12V\n\rReleaseStored\x12!.csacodes.v1.ReleaseStoredRequest\x1a\".csacodes.v1.ReleaseStoredResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -45,35 +45,35 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_CREATEJOBRESPONSE']._serialized_start=767
   _globals['_CREATEJOBRESPONSE']._serialized_end=835
   _globals['_RUNJOBREQUEST']._serialized_start=838
-  _globals['_RUNJOBREQUEST']._serialized_end=1082
-  _globals['_RUNJOBREQUEST_VERDICT']._serialized_start=1032
-  _globals['_RUNJOBREQUEST_VERDICT']._serialized_end=1074
-  _globals['_RUNJOBRESPONSE']._serialized_start=1085
-  _globals['_RUNJOBRESPONSE']._serialized_end=1421
-  _globals['_RUNJOBRESPONSE_RESULT']._serialized_start=1301
-  _globals['_RUNJOBRESPONSE_RESULT']._serialized_end=1413
-  _globals['_JOBREPORT']._serialized_start=1424
-  _globals['_JOBREPORT']._serialized_end=1831
-  _globals['_JOBREPORT_SPAN']._serialized_start=1686
-  _globals['_JOBREPORT_SPAN']._serialized_end=1767
-  _globals['_JOBREPORT_SECONDSENTRY']._serialized_start=1769
-  _globals['_JOBREPORT_SECONDSENTRY']._serialized_end=1815
-  _globals['_LISTWORKERSREQUEST']._serialized_start=1833
-  _globals['_LISTWORKERSREQUEST']._serialized_end=1870
-  _globals['_LISTWORKERSRESPONSE']._serialized_start=1873
-  _globals['_LISTWORKERSRESPONSE']._serialized_end=2129
-  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_start=1955
-  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_end=2129
-  _globals['_STOREDDATA']._serialized_start=2132
-  _globals['_STOREDDATA']._serialized_end=2347
-  _globals['_LISTSTOREDREQUEST']._serialized_start=2349
-  _globals['_LISTSTOREDREQUEST']._serialized_end=2422
-  _globals['_LISTSTOREDRESPONSE']._serialized_start=2424
-  _globals['_LISTSTOREDRESPONSE']._serialized_end=2510
-  _globals['_RELEASESTOREDREQUEST']._serialized_start=2512
-  _globals['_RELEASESTOREDREQUEST']._serialized_end=2607
-  _globals['_RELEASESTOREDRESPONSE']._serialized_start=2609
-  _globals['_RELEASESTOREDRESPONSE']._serialized_end=2678
-  _globals['_USERSERVICE']._serialized_start=2681
-  _globals['_USERSERVICE']._serialized_end=3090
+  _globals['_RUNJOBREQUEST']._serialized_end=1132
+  _globals['_RUNJOBREQUEST_VERDICT']._serialized_start=1062
+  _globals['_RUNJOBREQUEST_VERDICT']._serialized_end=1104
+  _globals['_RUNJOBRESPONSE']._serialized_start=1135
+  _globals['_RUNJOBRESPONSE']._serialized_end=1471
+  _globals['_RUNJOBRESPONSE_RESULT']._serialized_start=1351
+  _globals['_RUNJOBRESPONSE_RESULT']._serialized_end=1463
+  _globals['_JOBREPORT']._serialized_start=1474
+  _globals['_JOBREPORT']._serialized_end=1881
+  _globals['_JOBREPORT_SPAN']._serialized_start=1736
+  _globals['_JOBREPORT_SPAN']._serialized_end=1817
+  _globals['_JOBREPORT_SECONDSENTRY']._serialized_start=1819
+  _globals['_JOBREPORT_SECONDSENTRY']._serialized_end=1865
+  _globals['_LISTWORKERSREQUEST']._serialized_start=1883
+  _globals['_LISTWORKERSREQUEST']._serialized_end=1920
+  _globals['_LISTWORKERSRESPONSE']._serialized_start=1923
+  _globals['_LISTWORKERSRESPONSE']._serialized_end=2179
+  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_start=2005
+  _globals['_LISTWORKERSRESPONSE_WORKER']._serialized_end=2179
+  _globals['_STOREDDATA']._serialized_start=2182
+  _globals['_STOREDDATA']._serialized_end=2397
+  _globals['_LISTSTOREDREQUEST']._serialized_start=2399
+  _globals['_LISTSTOREDREQUEST']._serialized_end=2472
+  _globals['_LISTSTOREDRESPONSE']._serialized_start=2474
+  _globals['_LISTSTOREDRESPONSE']._serialized_end=2560
+  _globals['_RELEASESTOREDREQUEST']._serialized_start=2562
+  _globals['_RELEASESTOREDREQUEST']._serialized_end=2657
+  _globals['_RELEASESTOREDRESPONSE']._serialized_start=2659
+  _globals['_RELEASESTOREDRESPONSE']._serialized_end=2728
+  _globals['_USERSERVICE']._serialized_start=2731
+  _globals['_USERSERVICE']._serialized_end=3140
 # @@protoc_insertion_point(module_scope)

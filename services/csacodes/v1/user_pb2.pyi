@@ -221,6 +221,7 @@ class RunJobRequest(_message.Message):
     UPLOADS_ENDED_ROUND_FIELD_NUMBER: _builtins.int
     VERDICT_FIELD_NUMBER: _builtins.int
     SKIP_CHECK_FIELD_NUMBER: _builtins.int
+    TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
     job_id: _builtins.str
     """First, and once."""
     uploads_ended_round: _builtins.int
@@ -228,6 +229,10 @@ class RunJobRequest(_message.Message):
     skip_check: _builtins.bool
     """Beside job_id: send each result without waiting for a spare worker to confirm it. For a client
     that checks results against the inputs, or wants no check.
+    """
+    timeout_seconds: _builtins.float
+    """Beside job_id: the time after which the client will cancel the call. It only lets the service
+    record a timeout as one.
     """
     @_builtins.property
     def upload_failed(self) -> _common_pb2.UploadFailure: ...
@@ -241,13 +246,19 @@ class RunJobRequest(_message.Message):
         uploads_ended_round: _builtins.int = ...,
         verdict: Global___RunJobRequest.Verdict | None = ...,
         skip_check: _builtins.bool = ...,
+        timeout_seconds: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "step", b"step", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "job_id", b"job_id", "step", b"step", "timeout_seconds", b"timeout_seconds", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["job_id", b"job_id", "skip_check", b"skip_check", "step", b"step", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds", "job_id", b"job_id", "skip_check", b"skip_check", "step", b"step", "timeout_seconds", b"timeout_seconds", "upload_failed", b"upload_failed", "uploads_ended_round", b"uploads_ended_round", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__timeout_seconds: _TypeAlias = _typing.Literal["timeout_seconds"]  # noqa: Y015
+    _WhichOneofArgType__timeout_seconds: _TypeAlias = _typing.Literal["_timeout_seconds", b"_timeout_seconds"]  # noqa: Y015
     _WhichOneofReturnType_step: _TypeAlias = _typing.Literal["job_id", "upload_failed", "uploads_ended_round", "verdict"]  # noqa: Y015
     _WhichOneofArgType_step: _TypeAlias = _typing.Literal["step", b"step"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__timeout_seconds) -> _WhichOneofReturnType__timeout_seconds | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_step) -> _WhichOneofReturnType_step | None: ...
 
 Global___RunJobRequest: _TypeAlias = RunJobRequest  # noqa: Y015

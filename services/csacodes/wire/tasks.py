@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import contextvars
 import threading
 from collections import deque
 from collections.abc import AsyncIterator, Callable
@@ -13,6 +14,14 @@ _T = TypeVar("_T")
 
 # Below this many entries, work takes less time than a hand-over to a thread saves.
 _INLINE_ENTRIES = 1 << 17
+
+#: When the caller of the running task gives up, by the loop's clock.
+deadline = contextvars.ContextVar[float | None]("deadline", default=None)
+
+
+def seconds_left() -> float | None:
+    when = deadline.get()
+    return None if when is None else when - asyncio.get_running_loop().time()
 
 
 async def offload(work: Callable[[], _T], entries: float = float("inf")) -> _T:
