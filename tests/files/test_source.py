@@ -31,7 +31,7 @@ SAVERS = {
 def owner(tmp_path_factory):
     folder = tmp_path_factory.mktemp("owner")
     own = ["--columns=ward.parquet:b,a;ward.xlsx:b,a;large.xlsx:1", "--sheet=ward.xlsx:Sheet1"]
-    flags = {"source": ["--memory=32MiB", *own], "user": ["--memory=32MiB"]}
+    flags = {"source": ["--memory=32MiB", *own]}
     with (
         csacodes.LocalCluster(2, sources=[folder], flags=flags) as cluster,
         csacodes.Client(cluster.address) as client,
@@ -151,3 +151,10 @@ def test_a_name_means_the_export_that_lies_beside_a_workbook(tmp_path):
     (tmp_path / "a.xlsx").write_bytes(zipped(parts_of([[2]])))
     names = ("a", "a.xlsx", "a.xlsx:Sheet")
     assert [read(tmp_path, name).array.item() for name in names] == [1, 2, 2]
+
+
+def test_an_item_that_cannot_be_cut_to_fit_a_source_names_it(owner):
+    client, source, folder, _ = owner
+    np.save(folder / "whole.npy", np.ones((1, 6_000_000), np.int8))
+    with pytest.raises(csacodes.LimitExceeded, match="limit of the smallest source"):
+        client.evaluate("sum(x)", {"x": csacodes.Remote(source.address, "whole")})

@@ -51,6 +51,7 @@ class Description:
     fixed_by_owner: bool
     accepted_workers: tuple[str, ...]
     source: str
+    memory_bytes: int
     needs_origins: bool
     work: str = ""
     rows: int = 0
@@ -112,6 +113,7 @@ class SourceFeed:
             fixed_by_owner=told.fixed_by_owner,
             accepted_workers=tuple(told.accepted_workers),
             source=told.source,
+            memory_bytes=told.memory_bytes,
             needs_origins=told.needs_origins,
             work=told.work,
             rows=told.rows,

@@ -129,6 +129,8 @@ async def create_job(
     for patterns in {each.description.accepted_workers for each in operands if each.description}:
         if patterns:
             request.accepted.add(patterns=patterns)
+    limits = (each.description.memory_bytes for each in operands if each.description)
+    request.source_memory_bytes = min(filter(None, limits), default=0)
     if bounds.field:
         request.field.CopyFrom(messages.lanes_to(bounds.lanes)[0])
     with session.user() as stub:

@@ -64,9 +64,12 @@ def footprint(plan: Plan) -> Footprint:
     )
 
 
-def size_rounds(plan: Plan, worker_bytes: int, user_bytes: int) -> Plan:
-    """From a plan of one stripe and no tiles, one whose rounds fit the limits."""
-    room = Footprint(user_bytes, worker_bytes, user_bytes)
+def size_rounds(plan: Plan, worker_bytes: int, user_bytes: int, source_bytes: int = 0) -> Plan:
+    """From a plan of one stripe and no tiles, one whose rounds fit the limits.
+
+    A source has the user service's limit, unless `source_bytes` is given and is lower.
+    """
+    room = Footprint(min(source_bytes or user_bytes, user_bytes), worker_bytes, user_bytes)
 
     def load(need: Footprint) -> float:
         return max(used / limit for used, limit in zip(need, room, strict=True))
@@ -89,6 +92,8 @@ def size_rounds(plan: Plan, worker_bytes: int, user_bytes: int) -> Plan:
         role, used, limit = "workers", need.worker, worker_bytes
         if used <= limit:
             role, used, limit = "user service", max(need.source, need.user), user_bytes
+        if used <= limit:
+            role, used, limit = "smallest source", need.source, room.source
         raise LimitExceeded(
             f"one item of this job needs {used} bytes, and the limit of the {role} is {limit}; "
             "raise --memory there, or use smaller items"

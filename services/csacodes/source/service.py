@@ -233,6 +233,7 @@ class SourceService(Service):
             work=opened.work,
             rows=opened.rows,
             work_error=opened.work_error,
+            memory_bytes=min(self._memory.capacity, 1 << 63),
         )
         outbox.post(pb.ShareResponse(description=description))
         if header:

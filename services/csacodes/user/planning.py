@@ -227,7 +227,7 @@ class Planner:
             stripes=1,
             tile=layout.matrices or (),
         )
-        plan = size_rounds(plan, room, self._limits.memory)
+        plan = size_rounds(plan, room, self._limits.memory, request.source_memory_bytes)
         offered = request.HasField("transposed_operand")
         if offered and plan.can_share_once and all(worker.info.kernel for worker in live):
             plan = dataclasses.replace(plan, transposed=request.transposed_operand)

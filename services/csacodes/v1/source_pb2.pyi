@@ -510,6 +510,7 @@ class ShareResponse(_message.Message):
         FIXED_BY_OWNER_FIELD_NUMBER: _builtins.int
         ACCEPTED_WORKERS_FIELD_NUMBER: _builtins.int
         SOURCE_FIELD_NUMBER: _builtins.int
+        MEMORY_BYTES_FIELD_NUMBER: _builtins.int
         NEEDS_ORIGINS_FIELD_NUMBER: _builtins.int
         OUTLINE_FIELD_NUMBER: _builtins.int
         WORK_FIELD_NUMBER: _builtins.int
@@ -523,6 +524,8 @@ class ShareResponse(_message.Message):
         """The owner's policy has set the precision, the bound and the summed axis aside."""
         source: _builtins.str
         """The name on its certificate, or a random one without TLS."""
+        memory_bytes: _builtins.int
+        """The most that encoding one round may take. A plan that needs more is refused."""
         needs_origins: _builtins.bool
         work: _builtins.str
         """Set if work was done. It is "alone", unless a pooling rule allowed the work: then it is the
@@ -565,6 +568,7 @@ class ShareResponse(_message.Message):
             fixed_by_owner: _builtins.bool = ...,
             accepted_workers: _abc.Iterable[_builtins.str] | None = ...,
             source: _builtins.str = ...,
+            memory_bytes: _builtins.int = ...,
             needs_origins: _builtins.bool = ...,
             outline: Global___Outline | None = ...,
             work: _builtins.str = ...,
@@ -573,7 +577,7 @@ class ShareResponse(_message.Message):
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "outline", b"outline", "profile", b"profile", "shape", b"shape"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "needs_origins", b"needs_origins", "outline", b"outline", "profile", b"profile", "revision", b"revision", "rows", b"rows", "shape", b"shape", "source", b"source", "warnings", b"warnings", "work", b"work", "work_error", b"work_error"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "memory_bytes", b"memory_bytes", "needs_origins", b"needs_origins", "outline", b"outline", "profile", b"profile", "revision", b"revision", "rows", b"rows", "shape", b"shape", "source", b"source", "warnings", b"warnings", "work", b"work", "work_error", b"work_error"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

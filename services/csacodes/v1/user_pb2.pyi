@@ -83,6 +83,7 @@ class CreateJobRequest(_message.Message):
     ACCEPTED_FIELD_NUMBER: _builtins.int
     BYTE_PRIME_COUNT_FIELD_NUMBER: _builtins.int
     TRANSPOSED_OPERAND_FIELD_NUMBER: _builtins.int
+    SOURCE_MEMORY_BYTES_FIELD_NUMBER: _builtins.int
     prime_count: _builtins.int
     """Ordinary numbers, modulo this many default primes. Each prime adds over 21 bits, and their
     product must exceed twice the largest possible result, or the result wraps unseen.
@@ -105,6 +106,8 @@ class CreateJobRequest(_message.Message):
     """
     transposed_operand: _builtins.int
     """An offer, as in Plan, from a client that holds both operands and uploads them itself."""
+    source_memory_bytes: _builtins.int
+    """The least `memory_bytes` in the descriptions of the job's sources, or 0. Rounds are cut to fit."""
     @_builtins.property
     def operation(self) -> _common_pb2.Operation: ...
     @_builtins.property
@@ -143,10 +146,11 @@ class CreateJobRequest(_message.Message):
         accepted: _abc.Iterable[Global___AcceptedWorkers] | None = ...,
         byte_prime_count: _builtins.int = ...,
         transposed_operand: _builtins.int | None = ...,
+        source_memory_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "_transposed_operand", b"_transposed_operand", "code", b"code", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prime_count", b"prime_count", "stragglers", b"stragglers", "transposed_operand", b"transposed_operand"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "_transposed_operand", b"_transposed_operand", "accepted", b"accepted", "by_domain", b"by_domain", "byte_prime_count", b"byte_prime_count", "byzantine", b"byzantine", "code", b"code", "complex", b"complex", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prefer", b"prefer", "prime_count", b"prime_count", "private_result", b"private_result", "secure", b"secure", "shapes", b"shapes", "stored", b"stored", "stragglers", b"stragglers", "transposed_operand", b"transposed_operand"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds", "_stragglers", b"_stragglers", "_transposed_operand", b"_transposed_operand", "accepted", b"accepted", "by_domain", b"by_domain", "byte_prime_count", b"byte_prime_count", "byzantine", b"byzantine", "code", b"code", "complex", b"complex", "field", b"field", "latency_seconds", b"latency_seconds", "numbers", b"numbers", "operation", b"operation", "prefer", b"prefer", "prime_count", b"prime_count", "private_result", b"private_result", "secure", b"secure", "shapes", b"shapes", "source_memory_bytes", b"source_memory_bytes", "stored", b"stored", "stragglers", b"stragglers", "transposed_operand", b"transposed_operand"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latency_seconds: _TypeAlias = _typing.Literal["latency_seconds"]  # noqa: Y015
     _WhichOneofArgType__latency_seconds: _TypeAlias = _typing.Literal["_latency_seconds", b"_latency_seconds"]  # noqa: Y015
