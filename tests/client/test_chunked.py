@@ -54,6 +54,16 @@ def test_they_are_inputs_and_take_the_result(client, keep, rng):
     assert np.asarray(scalar) == 4
 
 
+def test_a_lazy_array_reads_and_fills_them(client, keep):
+    x, gram, mean = client.array(keep([[1, 2], [3, 5]])), keep([[0, 0], [0, 0]]), keep([0.0, 0.0])
+    assert (x.T @ x).compute(out=gram) is gram
+    assert x.mean(0).compute(out=mean) is mean
+    assert (np.asarray(gram).tolist(), np.asarray(mean).tolist()) == (
+        [[10, 17], [17, 29]],
+        [2, 3.5],
+    )
+
+
 def test_out_may_be_an_input_and_is_untouched_by_a_job_that_fails(client, keep):
     a = keep([[2**20, 1], [0, 1]])
     client.matmul(a, a, out=a)

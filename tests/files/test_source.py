@@ -158,3 +158,26 @@ def test_an_item_that_cannot_be_cut_to_fit_a_source_names_it(owner):
     np.save(folder / "whole.npy", np.ones((1, 6_000_000), np.int8))
     with pytest.raises(csacodes.LimitExceeded, match="limit of the smallest source"):
         client.evaluate("sum(x)", {"x": csacodes.Remote(source.address, "whole")})
+
+
+def test_owners_of_different_formats_pool_their_rows(owner, rng):
+    client, source, folder, _ = owner
+    frames = [pd.DataFrame(rng.integers(-99, 99, (9, 2)) / 8, columns=["x", "y"]) for _ in SAVERS]
+    for frame, (suffix, save), order in zip(frames, SAVERS.items(), (1, -1, 1), strict=True):
+        save(frame.iloc[:, ::order], folder / f"part.{suffix}")
+    remotes = [csacodes.Remote(source.address, f"part.{suffix}") for suffix in SAVERS]
+    pooled, whole = np.concatenate(list(map(client.array, remotes))), pd.concat(frames).to_numpy()
+    assert pooled.columns == ("x", "y")
+    assert (pooled.T @ pooled).compute().tolist() == (whole.T @ whole).tolist()
+
+
+def test_rows_are_not_sorted_past_the_limit(owner):
+    client, source, folder, _ = owner
+    frame = pd.DataFrame({"a": np.ones(150_000, int)})
+    frame.to_parquet(folder / "rising.parquet")
+    frame.iloc[::-1].to_parquet(folder / "falling.parquet")
+    rising, falling = (csacodes.Remote(source.address, name) for name in ("rising", "falling"))
+    with pytest.raises(csacodes.LimitExceeded, match="putting the labels in order"):
+        (client.array(rising).T @ client.array(falling)).compute()
+    with pytest.raises(csacodes.LimitExceeded, match="putting the labels in order"):
+        client.matmul(frame["a"], falling)

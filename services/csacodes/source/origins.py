@@ -8,7 +8,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 
-from csacodes.errors import InvalidInput, PermissionDenied
+from csacodes.errors import InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.jobs import Axis, Layout, Plan, pairings
 from csacodes.numbers import AxisLabels
 from csacodes.source.opening import OpenInput
@@ -17,12 +17,25 @@ from csacodes.v1 import source_pb2 as pb
 from csacodes.v1 import worker_pb2
 from csacodes.wire.labels import labels_to
 
+_LABEL_BYTES = 250
 
-def reorder(opened: OpenInput, reorders: Sequence[pb.ShareRequest.Reorder]) -> None:
+
+def check_room_to_reorder(opened: OpenInput, axis: int, memory: int) -> None:
+    """The numbers stay on disk, but the labels of the axis come into memory."""
+    needed = _LABEL_BYTES * opened.operand.array.shape[axis] if axis in opened.labels else 0
+    if needed > memory:
+        raise LimitExceeded(
+            f"putting the labels in order needs about {needed} bytes, and the source is limited "
+            f"to {memory}; raise its --memory, or save the tables in one order"
+        )
+
+
+def reorder(opened: OpenInput, reorders: Sequence[pb.ShareRequest.Reorder], memory: int) -> None:
     """Put labelled axes in the order of the operands that they meet."""
     if len({each.axis for each in reorders}) < len(reorders):
         raise InvalidInput("an axis is reordered at most once")
     for each in reorders:
+        check_room_to_reorder(opened, each.axis, memory)
         labels = opened.labels.get(each.axis)
         if labels is None or labels.names is None:
             raise InvalidInput(f"axis {each.axis} has no labels, so it keeps its order")

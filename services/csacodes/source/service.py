@@ -273,7 +273,7 @@ class SourceService(Service):
             guarantees = guarantees_from(step.asked)
         guarantees.check(plan)
         if step.reorders:
-            await offload(lambda: reorder(opened, step.reorders))
+            await offload(lambda: reorder(opened, step.reorders, self._memory.capacity))
         origins = origins_of(step, opened, self._name, len(plan.layout.shapes))
         suppliers = [supplier_of(origin) for origin in origins]
         asked.suppliers = ["/".join(each) if each else "" for each in suppliers]

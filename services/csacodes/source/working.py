@@ -20,6 +20,7 @@ from csacodes.ops import Program, Shape
 from csacodes.ops.graph import in_order
 from csacodes.ops.steps import VIEWS, Verb, view
 from csacodes.source.opening import OpenInput
+from csacodes.source.origins import check_room_to_reorder
 from csacodes.spool import is_mapped
 
 
@@ -57,6 +58,7 @@ def prepare(opened: OpenInput, work: Work, memory: int) -> None:
         if work.moments.min() < ONES or work.moments.max() >= math.prod(array.shape[1:]):
             raise InvalidInput("the moments name a column that the table does not have")
     if work.sort_rows:
+        check_room_to_reorder(opened, -2, memory)
         labels = opened.labels.get(-2)
         if labels is None or labels.names is None or not labels.set_digest:
             raise InvalidInput("rows are sorted by their labels, of which none may repeat")
