@@ -46,7 +46,7 @@ def _query(rows: int, store: str | None, memory: int, result_bits: int | None) -
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    count, memory = (2_000, 1 << 20) if quick else (50_000, 64 << 20)
+    count, memory = (2_000, 1 << 20) if quick else (50_000, 32 << 20)
     held = _query(count, None, 2 << 30, None)
     work = f"a worker's memory for {count:,} × {COLUMNS} float32"
     yield Row(work, held.added_mb, "the table", held.table_mb, 9, "MB")

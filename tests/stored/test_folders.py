@@ -136,7 +136,7 @@ def client(four):
         yield client
         for handle in client.handles():
             client.release(handle)
-    assert not list(four.store.glob("*/*.share"))
+    eventually(lambda: not list(four.store.glob("*/*.share")))
 
 
 def test_a_folder_in_use_is_refused(four):

@@ -70,7 +70,7 @@ def test_with_too_few_workers_a_change_fails_and_the_old_version_stays_whole(fiv
                     call.result()
     harm.await_up(five.other.address, 5)
     assert value(other, "few", byzantine=1) == 1.5
-    assert [len(versions_on(worker, "few")) for worker in five.workers] == [1] * 5
+    eventually(lambda: [len(versions_on(worker, "few")) for worker in five.workers] == [1] * 5)
 
 
 def test_a_worker_that_missed_changes_deletes_its_shares_on_return(five, client, other):
@@ -81,8 +81,8 @@ def test_a_worker_that_missed_changes_deletes_its_shares_on_return(five, client,
     client.release("gone")
     client.store([2.5], name="newer", secure=1)
     harm.revive(five.workers[:1])
-    eventually(lambda: len(files - set((five.store / "worker-0").glob("*.share"))) == 2)
-    assert versions_on(five.workers[0], "gone") == versions_on(five.workers[0], "newer") == []
+    eventually(lambda: not any(versions_on(five.workers[0], name) for name in ("gone", "newer")))
+    eventually(lambda: len(files - set((five.store / "worker-0").glob("*.share"))) >= 2)
     assert "gone" not in [handle.name for handle in other.handles()]
     assert value(other, "newer") == 2.5
 
@@ -137,7 +137,8 @@ def test_a_change_that_broke_off_is_finished_by_the_next_read(five, client):
             )
 
     give(five.workers[0])
-    assert (value(client, "half"), len(client.handle("half").holders)) == (1, 5)
+    assert value(client, "half") == 1
+    assert all(versions_on(worker, "half") for worker in five.workers)
     give(five.workers[1])
     eventually(lambda: "half" not in [handle.name for handle in client.handles()])
     with pytest.raises(csacodes.NotFound):

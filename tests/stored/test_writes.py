@@ -41,6 +41,7 @@ def client(watched, request):
         client.name = f"t{abs(hash(request.node.name))}"
         client.store([1], name=client.name)
         yield client
+        client.release(client.name)  # Or the next test would see its shares being deleted.
 
 
 @contextlib.contextmanager

@@ -32,16 +32,21 @@ class StoredVersions:
             opened, stored=first.stored, shape=first.shape, profile=first.profile, labels=labels
         )
 
-    async def _replaced(self, session: Session) -> bool:
-        """Raises NotFound if one has been released."""
+    async def _outdated(self, session: Session) -> bool:
+        """Whether a name has a new version, or holders that were slow to say so at first.
+
+        Raises NotFound if one has been released.
+        """
         for name, first in self._first.items():
             [latest] = await session.stored(name)
-            if first.stored and latest.deposit.version != first.stored.deposit.version:
+            assert first.stored
+            replaced = latest.deposit.version != first.stored.deposit.version
+            if replaced or len(latest.holders) > len(first.stored.holders):
                 return True
         return False
 
     async def with_latest(self, session: Session, job: Callable[[], Awaitable[_T]]) -> _T:
-        """Runs `job`, and from its start again if it failed because a version was replaced."""
+        """Runs `job`, and from its start again if it failed on an outdated look-up."""
         if self._running:  # It is a part of a computation, which starts again as a whole.
             return await job()
         self._running = True
@@ -49,7 +54,7 @@ class StoredVersions:
             try:
                 return await job()
             except (NotEnoughWorkers, NotFound):
-                if not await self._replaced(session):
+                if not await self._outdated(session):
                     raise
             self._first.clear()
         return await job()
