@@ -34,7 +34,8 @@ def watched(tmp_path_factory):
 def cramped(watched):
     """The address of a second user service, whose small memory cuts a job into rounds."""
     listing = watched._folder / "workers"
-    user = watched._start("user", "cramped", f"--workers-file={listing}", "--memory=2MB")
+    user = watched._prepare("user", "cramped", f"--workers-file={listing}", "--memory=2MB")
+    user._start()
     user._await_address()
     watched.users.append(user.address)
     return user.address

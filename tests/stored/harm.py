@@ -49,11 +49,16 @@ def list_only(cluster, workers):
         eventually(lambda: [(each["id"], each["state"]) for each in client.status()] == expected)
 
 
+def add(cluster, role, id, *flags):
+    process = cluster._prepare(role, id, *flags)
+    process._start()
+    process._await_address()
+    return process
+
+
 def another_user(cluster, *flags):
     listing = f"--workers-file={cluster._folder / 'workers'}"
-    user = cluster._start("user", f"user-{len(cluster._processes)}", listing, *flags)
-    user._await_address()
-    return user
+    return add(cluster, "user", f"user-{len(cluster._processes)}", listing, *flags)
 
 
 def log_of(process):

@@ -212,8 +212,7 @@ def test_nothing_is_lost_when_every_process_is_killed_at_once(five, client, rng)
 
 @pytest.mark.parametrize("lie", ["stale", "forge"])
 def test_a_liar_brings_no_old_version_back_and_hides_no_new_one(five, client, lie):
-    liar = five._start("worker", lie, f"--id={lie}", f"--fault={lie}")
-    liar._await_address()
+    liar = harm.add(five, "worker", lie, f"--id={lie}", f"--fault={lie}")
     try:
         harm.list_only(five, [liar, *five.workers[:2]])
         for number in (1, 2):
