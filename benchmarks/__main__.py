@@ -13,6 +13,7 @@ PARTS = (
     "growth",
     "memory",
     "stored",
+    "pooled",
     "planner",
     "large_code",
 )

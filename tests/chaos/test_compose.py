@@ -3,10 +3,11 @@
 import secrets
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import csacodes
-from tests.chaos.cluster import Cluster, ask, ip_of, shell, worker_address, worker_id
+from tests.chaos.cluster import ROOT, Cluster, ask, ip_of, shell, worker_address, worker_id
 from tests.chaos.hosts import Hosts
 from tests.chaos.traffic import remotes, run
 from tests.chaos.verdict import assert_exact
@@ -82,6 +83,18 @@ def test_the_library_works_each_way(project, rng):
             assert_exact(run(client, *pair(rng), **guarantees))
     with project.client() as client:
         assert_exact(run(client, A, B, remotes(project), **guarantees))
+
+
+def test_one_command_fits_the_sample_study_and_its_rules_hold(project):
+    urls = [f"source://{source}/patients" for source in (project.source_a, project.source_b)]
+    way = ["--cluster", project.address, "--secure", 1, "--byzantine", 1, "--quiet"]
+    done = command("regress", *urls, "--target", "outcome", *way)
+    assert done.returncode == 0, done.stderr
+    study = pd.concat(pd.read_csv(ROOT / f"deploy/data/{owner}/patients.csv") for owner in "ab")
+    x = np.column_stack([np.ones(len(study)), study[["age", "dose", "weight"]]])
+    fit = [float(line.split()[1]) for line in done.stdout.splitlines()[1:]]
+    np.testing.assert_allclose(fit, np.linalg.lstsq(x, study["outcome"])[0])
+    assert "policy of this source refuses" in command("mean", urls[0], *way).stderr
 
 
 def test_a_source_spools_a_large_array(project, rng):

@@ -61,7 +61,7 @@ class Array:
     What is not offered raises `InvalidInput` at once, with a list of what is.
     """
 
-    # Above that of a DataFrame, so that `frame @ array` comes here.
+    # Above that of a DataFrame, so that `frame + array` comes here.
     __pandas_priority__ = 5000
 
     def __init__(self, client: Runner, term: Term) -> None:

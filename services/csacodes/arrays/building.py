@@ -20,10 +20,10 @@ End = Callable[[Vertex, int | None], Vertex | None]
 
 def constant(real: Fraction | int, imaginary: Fraction | int = 0) -> Vertex:
     denominator = math.lcm(real.denominator, imaginary.denominator)
-    twos = (denominator & -denominator).bit_length() - 1
     a, b = int(real * denominator), int(imaginary * denominator)
-    dyadic = vertex(Step(Verb.CONSTANT, (a, b, -twos)))
-    return dyadic if denominator >> twos == 1 else multiply(dyadic, Inverse(denominator >> twos))
+    if denominator.bit_count() > 1:
+        return multiply(constant(a, b), Inverse(denominator))
+    return vertex(Step(Verb.CONSTANT, (a, b, 1 - denominator.bit_length())))
 
 
 def filled(shape: Shape, value: int) -> Vertex:

@@ -23,6 +23,18 @@ class _Denominator(NamedTuple):
     secret: Counter[Vertex]
 
 
+def _without_ones(each: Vertex) -> Vertex:
+    """A division leaves a factor of one, which would hide a lone product."""
+    one = building.constant(1)
+    if each.verb is not Verb.EINSUM or one not in each.inputs:
+        return each
+    left, _, output = each.step.subscripts.partition("->")
+    factors = [
+        pair for pair in zip(each.inputs, left.split(","), strict=True) if pair[0] is not one
+    ]
+    return building.einsum(factors, output) if factors else one
+
+
 class Clearing:
     """`known` has the values that the client has learned; they become operands of its own."""
 
@@ -69,7 +81,7 @@ class Clearing:
             raise LimitExceeded("the result would have too many digits; divide last")
         secret = sum((one.secret for one in given), Counter[Vertex]())
         powers = Counter({known: count * power for known, count in secret.items()})
-        return vertex(each.step, numerators), _Denominator(public**power, powers)
+        return _without_ones(vertex(each.step, numerators)), _Denominator(public**power, powers)
 
     def clear(self, roots: Sequence[Vertex]) -> list[tuple[Vertex, int]]:
         """For each root, its numerator and its denominator."""

@@ -10,23 +10,25 @@ import numpy as np
 
 from csacodes.arrays.finishing import unless_moved
 from csacodes.arrays.known import Exact, Rounded, each, objects, signed_roots
+from csacodes.arrays.solving import solve
 from csacodes.field import Array, checkpoint
 
 # A column this many roundings away from the others' span draws a warning.
 _NEARLY_DEPENDENT = 64
+# An eigenvalue of the scaled Gram matrix that is far above the errors of floats, and above the
+# square of that many roundings of float32.
+_CLEAR = 1e-9
 
 
 class _Elimination:
-    """Bareiss' fraction-free elimination of a Gram matrix, with right-hand sides beside it.
+    """Bareiss' fraction-free elimination of a Gram matrix, which finds its rank.
 
     The next pivot is the column that is farthest in angle from those before. It stops when the sine
     of that angle is at most `tolerance`.
     """
 
-    def __init__(self, gram: Array, sides: Array, tolerance: float = 0) -> None:
-        size, norms = len(gram), np.diagonal(gram).tolist()
-        rest: Array = np.concatenate([gram, sides], axis=1)
-        before = 1
+    def __init__(self, gram: Array, tolerance: float = 0) -> None:
+        size, norms, rest, before = len(gram), np.diagonal(gram).tolist(), gram.copy(), 1
         #: The columns by the order in which they were taken, and those that were left.
         self.order = list(range(size))
         #: Row k starts at its pivot, which is the leading minor of order k + 1.
@@ -34,40 +36,29 @@ class _Elimination:
         self.rank, self.least_sine, self.stopped_early = 0, 1.0, False
         for k in range(size):
             checkpoint()
-            squares = [
-                max(rest[j, j], 0) / (before * norms[self.order[j]] or 1) for j in range(k, size)
-            ]
-            best = k + max(range(size - k), key=lambda j: (squares[j], rest[k + j, k + j] > 0))
-            if rest[best, best] <= 0 or (tolerance and squares[best - k] <= tolerance**2):
-                self.stopped_early = rest[best, best] > 0
+            square, is_left, best = max(
+                (rest[j, j] / (before * norms[self.order[j]] or 1), rest[j, j] > 0, j)
+                for j in range(k, size)
+            )
+            if not is_left or (tolerance and square <= tolerance**2):
+                self.stopped_early = is_left
                 break
-            self.least_sine = math.sqrt(squares[best - k])
-            swap = [best, k]
+            self.least_sine, swap = math.sqrt(square), [best, k]
             self.order[k], self.order[best] = self.order[best], self.order[k]
             rest[[k, best]] = rest[swap]
             rest[:, [k, best]], self.rows[:, [k, best]] = rest[:, swap], self.rows[:, swap]
             row = self.rows[k, k:] = rest[k, k:].copy()
             for j in range(k + 1, size):
                 rest[j, j:] = (row[0] * rest[j, j:] - row[j - k] * row[j - k :]) // before
-                rest[j:, j] = rest[j, j:size]
+                rest[j:, j] = rest[j, j:]
             before, self.rank = row[0], k + 1
-        self.determinant: int = before
-
-    def solution(self) -> Array:
-        """Over `determinant`, for a matrix of full rank."""
-        size = len(self.order)
-        found = np.zeros((size, self.rows.shape[1] - size), object)
-        for k in reversed(range(size)):
-            known = self.rows[k, k + 1 : size].dot(found[k + 1 :]) if k + 1 < size else 0
-            found[k] = (self.determinant * self.rows[k, size:] - known) // self.rows[k, k]
-        return found[np.argsort(self.order)]
 
     def factor(self, scale: int) -> Array:
         """Floats R, for which RᵀR is the matrix over `scale`. No entry of that may be above 1."""
         size = len(self.order)
         factor, before = np.zeros((size, size)), 1
         for k in range(self.rank):
-            row = self.rows[k, :size]
+            row = self.rows[k]
             factor[k] = signed_roots(row * abs(row), row[k] * before * scale, np.dtype(float))
             before = row[k]
         return factor[:, np.argsort(self.order)]
@@ -88,8 +79,18 @@ def _real_form(gram: Exact, sides: Exact, complex: bool) -> tuple[Array, Array]:
 
 def _within(basis: Array, matrix: Array, sides: Array) -> tuple[Array, int]:
     """The combination of the rows of `basis` that solves a system of full rank."""
-    elimination = _Elimination(matrix, sides)
-    return basis.T.dot(elimination.solution()), elimination.determinant
+    numerators, determinant = solve(matrix, sides)
+    return basis.T.dot(numerators), determinant
+
+
+def _is_clearly_regular(gram: Array, rcond: float) -> bool:
+    """Whether floats are enough to see that no column comes near to being dependent."""
+    norms = np.diagonal(gram)
+    if min(norms) <= 0:
+        return False
+    shifts = objects([1 << norm.bit_length() // 2 for norm in norms])
+    least = np.linalg.eigvalsh((gram / np.multiply.outer(shifts, shifts)).astype(float))[0]
+    return bool(least > _CLEAR and least * (min(norms) / sum(norms)) > 8 * rcond**2)
 
 
 class LeastSquares:
@@ -102,8 +103,10 @@ class LeastSquares:
         self._fits: weakref.WeakKeyDictionary[Exact, _Fit] = weakref.WeakKeyDictionary()
 
     def _solve(self, gram: Array, sides: Array) -> _Fit:
+        if _is_clearly_regular(gram, self._rcond or 0):
+            return _Fit(*solve(gram, sides), len(gram), [])
         tolerance = self._rounding if self._rcond is None else 0
-        elimination, warnings = _Elimination(gram, sides, tolerance), []
+        elimination, warnings = _Elimination(gram, tolerance), []
         rank = elimination.rank
         if elimination.stopped_early:
             warnings.append(
@@ -125,7 +128,7 @@ class LeastSquares:
                     found = _within(basis, basis.dot(gram).dot(basis.T), basis.dot(sides))
                 return _Fit(*found, kept, warnings)
         if rank == len(gram):
-            return _Fit(elimination.solution(), elimination.determinant, rank, warnings)
+            return _Fit(*solve(gram, sides), rank, warnings)
         if not rank:
             return _Fit(0 * sides, 1, 0, warnings)
         # The shortest solution lies in the span of the rows.
@@ -169,7 +172,7 @@ class LeastSquares:
         """From a factor whose entries are correctly rounded, so as accurate as NumPy's."""
         gram, _ = _real_form(sources[0], sources[0], self._complex)
         scale = max(*np.diagonal(gram), 1)
-        values = np.linalg.svd(_Elimination(gram, gram[:, :0]).factor(scale), compute_uv=False)
+        values = np.linalg.svd(_Elimination(gram).factor(scale), compute_uv=False)
         unit = signed_roots(objects(scale), sources[0].denominator, np.dtype(float))
         values = values[:: 1 + self._complex][:count] * unit
         slack = Fraction(float(values[0])) * len(gram) / 2**50

@@ -73,7 +73,7 @@ class Empty(Vertex):
 
 
 class Inverse(Vertex):
-    """One over an odd number."""
+    """One over a whole number that is no power of two."""
 
     def __init__(self, divisor: int) -> None:
         super().__init__(())

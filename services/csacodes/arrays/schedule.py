@@ -266,7 +266,7 @@ class Schedule:
             start = 0
             for each, denominator in task.gives:
                 span, shape = slice(start, start + each.size), each.shape
-                parts = tuple(part.ravel()[span].reshape(shape) for part in outcome.parts)
+                parts = tuple(part.reshape(-1)[span].reshape(shape) for part in outcome.parts)
                 exact = Exact(parts, outcome.denominator, outcome.error)
                 self._known[each], start = exact.over(denominator), span.stop
 

@@ -22,7 +22,7 @@ from csacodes.client.options import Options
 from csacodes.client.results import Result
 from csacodes.client.session import Opened, Session
 from csacodes.client.versions import StoredVersions
-from csacodes.errors import InvalidInput
+from csacodes.errors import Error, InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Layout, ResultBounds
 from csacodes.jobs.bounds import UnroundedBounds
@@ -33,6 +33,9 @@ from csacodes.numbers.scaling import as_bound
 from csacodes.ops import Matmul
 from csacodes.reporting.report import Report, combined
 from csacodes.wire.tasks import offload
+
+# How a service that knows no programs refuses one.
+_UNKNOWN_OPERATION = "must be matmul, einsum, det or a polynomial"
 
 
 def _input_of(part: Part, asked: Scaling) -> tuple[Input, Scaling]:
@@ -74,6 +77,14 @@ class _Run(Execution):
         run._scalings = [scaling for _, scaling in prepared]
         return run
 
+    async def run(self) -> tuple[Any, Report]:
+        try:
+            return await super().run()
+        except Error as error:
+            if _UNKNOWN_OPERATION not in str(error):
+                raise
+        raise InvalidInput("the user service or workers are too old for lazy arrays; upgrade them")
+
     async def _open(
         self, stack: contextlib.ExitStack, scalings: Mapping[int, Scaling]
     ) -> list[Opened]:
@@ -81,7 +92,9 @@ class _Run(Execution):
         for place, opened in zip(scalings, operands, strict=True):
             part = self._task.request.parts[place]
             held, changed = part.held, opened.shape != part.vertex.shape
-            if held and held.data.array is None and not isinstance(opened.input.value, Prepared):
+            if isinstance(opened.input.value, Prepared):
+                changed |= not (opened.description and opened.description.work)
+            elif held and held.data.array is None:
                 now = fingerprint(opened.shape, opened.profile.dtype, opened.labels)
                 changed = now != held.data.fingerprint
             if changed:

@@ -13,7 +13,6 @@ from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan
 from csacodes.jobs.stored import FLOAT_BITS
 from csacodes.numbers import Profile
 from csacodes.numbers.lanes import MAX_PRIMES, byte_lanes
-from csacodes.ops import Program
 from csacodes.v1 import common_pb2, user_pb2
 from csacodes.wire import messages
 
@@ -136,13 +135,7 @@ async def create_job(
     with session.user() as stub:
         try:
             reply = await stub.CreateJob(request)
-        except InvalidInput as error:
-            if isinstance(layout.operation, Program) and "det or a polynomial" in str(error):
-                raise InvalidInput(
-                    "the user service or its workers are too old for lazy arrays; upgrade them"
-                ) from None
-            if not isinstance(error, LimitExceeded):
-                raise
+        except LimitExceeded as error:
             if bounds.dtype == "integer" or "--memory" not in str(error):
                 raise
             raise LimitExceeded(f"{error}, or keep fewer bits with precision=") from None

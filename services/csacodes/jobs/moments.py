@@ -6,6 +6,8 @@ A block of rows is cut into digits so short that BLAS sums their products with n
 from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,56 +20,86 @@ from csacodes.numbers import Profile, release_pages
 ONES = -1
 MAX_MOMENTS = 1 << 18
 
-# 2^11 products of two digits below 2^21 sum to less than 2^53, and 2^10 such sums fit in int64.
-_DIGIT_BITS, _MOST_ROWS, _MOST_SUMS = 21, 1 << 11, 1 << 10
-_BLOCK_ENTRIES = 1 << 15
+# 2^10 products of two digits of at most 2^21 sum exactly in float64, and 2^10 such sums in int64.
+_DIGIT_BITS, _MOST_ROWS, _MOST_SUMS = 22, 1 << 10, 1 << 10
+# Three digits hold all of most floats, so that few rows need more.
+_STACKED = 3
+_BLOCK_ENTRIES = 1 << 16
 # Floats of one block that span more bits than this could underflow when scaled together.
 _WIDEST_FLOATS = 900
 
-#: Digits, and the power of two that they count.
-_Digits = Iterator[tuple[int, Array]]
+
+class _Digits(NamedTuple):
+    """Some digits of some of a block's rows."""
+
+    #: (digits, columns, rows).
+    values: Array
+    #: For each digit, the power of two that it counts.
+    powers: list[int]
+    #: Their places in the block, in order. Later digits have no row that earlier ones lack.
+    rows: Array
 
 
-def _integer_digits(block: Array, bits: int, exponent: int) -> _Digits:
-    for shift in range(0, bits + 1, _DIGIT_BITS):
-        digits = block >> shift
-        if shift + _DIGIT_BITS <= bits:  # The highest digit keeps the sign.
-            digits = digits & ((1 << _DIGIT_BITS) - 1)
-        yield exponent + shift, digits.astype(np.float64)
+def _integer_digits(columns: Array, bits: int, exponent: int) -> Iterator[_Digits]:
+    step = _DIGIT_BITS - 1  # These are not centred.
+    for shift in range(0, bits + 1, step):
+        digits = columns >> shift
+        if shift + step <= bits:  # The highest digit keeps the sign.
+            digits = digits & ((1 << step) - 1)
+        if digits.any():
+            rows = np.arange(columns.shape[1])
+            yield _Digits(digits.astype(np.float64)[None], [exponent + shift], rows)
 
 
-def _float_digits(block: Array, exponent: int) -> _Digits:
-    """It overwrites `block`."""
-    place = int(np.frexp(max(block.max(), -block.min()))[1])
-    np.ldexp(block, -place, out=block)
-    while block.any():
-        block *= 2.0**_DIGIT_BITS
-        digits = np.trunc(block)
-        block -= digits
-        place -= _DIGIT_BITS
-        yield exponent + place, digits
+def _float_digits(rest: Array, exponent: int) -> Iterator[_Digits]:
+    """It overwrites `rest`."""
+    place = int(np.frexp(max(rest.max(), -rest.min()))[1]) + 1
+    rest, rows = np.ldexp(rest, -place, out=rest), np.arange(rest.shape[1])
+    while len(rows):
+        values = np.empty((_STACKED, *rest.shape))
+        for digits in values:
+            rest *= 2.0**_DIGIT_BITS
+            rest -= np.rint(rest, out=digits)
+        powers = [exponent + place - _DIGIT_BITS * count for count in range(1, _STACKED + 1)]
+        yield _Digits(values, powers, rows)
+        left = rest.any(axis=0)
+        rest, rows, place = rest[:, left], rows[left], place - _STACKED * _DIGIT_BITS
 
 
-def _digits(block: Array, profile: Profile) -> _Digits:
-    """Those of the block's entries, once they are rounded as the profile says."""
+def _digits(columns: Array, profile: Profile) -> Iterator[_Digits]:
+    """Those of a block's entries, once they are rounded as the profile says."""
     exponent = int(profile.exponents)
     if profile.dtype == "integer":
-        if block.dtype.itemsize < 8:
-            block = block.astype(np.int64)
-        bits = max(int(block.max()), -int(block.min())).bit_length()
-        return _integer_digits(block, bits, 0)
-    block = block.astype(np.float64)
+        if columns.dtype.itemsize < 8:
+            columns = columns.astype(np.int64)
+        bits = max(int(columns.max()), -int(columns.min())).bit_length()
+        return _integer_digits(columns, bits, 0)
+    columns = columns.astype(np.float64, order="C")
     if not profile.exact:
         with np.errstate(under="ignore"):
-            return _float_digits(np.rint(np.ldexp(block, -exponent)), exponent)
+            return _float_digits(np.rint(np.ldexp(columns, -exponent)), exponent)
     if profile.bits <= _WIDEST_FLOATS:
-        return _float_digits(block, 0)
-    fractions, powers = np.frexp(block)
+        return _float_digits(columns, 0)
+    fractions, powers = np.frexp(columns)
     lowest = int(powers.min())
-    whole = np.ldexp(fractions, 53).astype(np.int64).astype(object) << (powers - lowest).astype(
-        object
-    )
+    whole = np.ldexp(fractions, 53).astype(np.int64).astype(object)
+    whole <<= (powers - lowest).astype(object)
     return _integer_digits(whole, int(powers.max()) - lowest + 53, lowest - 53)
+
+
+def _products(later: _Digits, earlier: _Digits, pairs: Array | None) -> Array:
+    """For each digit of both, the sums of products of all columns, or of just these `pairs`.
+
+    All the time of a long table goes here, and for the same digits twice it is BLAS's dsyrk.
+    """
+    a, b = later.values, earlier.values
+    if len(later.rows) < len(earlier.rows):
+        b = b[:, :, np.searchsorted(earlier.rows, later.rows)]
+    if pairs is not None:
+        sums: Array = np.einsum("sij,tij->sti", a[:, pairs[0]], b[:, pairs[1]])
+        return sums
+    sums = a.reshape(-1, a.shape[2]) @ b.reshape(-1, b.shape[2]).T
+    return sums.reshape(*a.shape[:2], *b.shape[:2]).swapaxes(1, 2)
 
 
 class _Total:
@@ -117,9 +149,9 @@ def moments_error(rows: int, profile: Profile) -> float:
 def moments_bytes(pairs: Array, profile: Profile) -> int:
     """About the memory that `moments` takes."""
     columns = len(np.unique(pairs))
-    entries = len(pairs) if _is_sparse(pairs, columns) else columns**2
-    digits = profile.bits // _DIGIT_BITS + 3
-    return entries * (512 + profile.bits) + 24 * digits * max(_BLOCK_ENTRIES, 256 * columns)
+    entries = 2 * len(pairs) if _is_sparse(pairs, columns) else columns**2
+    digits = profile.bits // _DIGIT_BITS + _STACKED
+    return entries * (800 + profile.bits) + 24 * digits * max(_BLOCK_ENTRIES, 256 * columns)
 
 
 def _is_sparse(pairs: Array, columns: int) -> bool:
@@ -140,36 +172,41 @@ def moments(table: Operand, pairs: Array) -> ExactOperand:
     sparse = _is_sparse(pairs, len(used))
     result = moments_profile(rows, profile)
     exponent = int(result.exponents)
-    lowest = exponent - 2 * (53 + _DIGIT_BITS)
+    lowest = exponent - 2 * (53 + _STACKED * _DIGIT_BITS)
     sums = _Total((len(used),), lowest)
-    # Products of two different digits count twice, once as they are and once mirrored.
-    squares, crosses = (_Total((len(left),) if sparse else (len(used),) * 2, lowest) for _ in "ab")
+    # A product of two different digits counts twice: as it is, and with the columns exchanged.
+    wanted = np.array([[*left, *right], [*right, *left]], np.intp) if sparse else None
+    squares, crosses = (
+        _Total((2 * len(left),) if sparse else (len(used),) * 2, lowest) for _ in "ab"
+    )
     step = min(max(_BLOCK_ENTRIES // max(len(used), 1), 256), _MOST_ROWS)
     for count, start in enumerate(range(0, rows if len(used) else 0, step)):
         checkpoint()
         block = np.asarray(table.array[start : start + step])
-        block = block.reshape(len(block), -1)
-        if len(used) < block.shape[1]:
-            block = block[:, used]
-        earlier: list[tuple[int, Array]] = []
-        for power, digits in _digits(block, profile):
-            if not digits.any():
-                continue
-            earlier.append((power, digits))
-            sums.add(power, np.ones(len(digits)) @ digits)
-            for other_power, other in earlier if len(left) else ():
-                total = squares if other is digits else crosses
-                if not sparse:
-                    total.add(power + other_power, digits.T @ other)
-                    continue
-                for a, b in [(left, right), (right, left)][: 1 + (other is not digits)]:
-                    total.add(power + other_power, np.einsum("ij,ij->j", digits[:, a], other[:, b]))
+        columns = block.reshape(len(block), -1).T
+        earlier: list[_Digits] = []
+        for digits in _digits(columns[used] if len(used) < len(columns) else columns, profile):
+            earlier.append(digits)
+            for power, values in zip(digits.powers, digits.values, strict=True):
+                sums.add(power, values @ np.ones(len(digits.rows)))
+            for other in earlier if len(left) else ():
+                terms = _products(digits, other, wanted)
+                for (s, ours), (t, theirs) in product(
+                    enumerate(digits.powers), enumerate(other.powers)
+                ):
+                    if ours == theirs:
+                        squares.add(2 * ours, terms[s, t])
+                    elif other is not digits or s < t:
+                        crosses.add(ours + theirs, terms[s, t])
         if count % 16 == 15:
             release_pages(table.array)
     release_pages(table.array)
     found = np.full(len(pairs), rows << -exponent, object)
     found[ones == 1] = sums.in_units(exponent)[high[ones == 1]]
     same, mixed = squares.in_units(lowest), crosses.in_units(lowest)
-    products = same + mixed if sparse else (same + mixed + mixed.T)[left, right]
+    if sparse:
+        products = same[: len(left)] + mixed[: len(left)] + mixed[len(left) :]
+    else:
+        products = (same + mixed + mixed.T)[left, right]
     found[ones == 0] = products >> (exponent - lowest)
     return ExactOperand(found[None], result)

@@ -16,7 +16,7 @@ from csacodes.ops.det import Det
 from csacodes.ops.einsum import Einsum
 from csacodes.ops.steps import Step, Verb, for_stack, resized, shape_of, tracks, view
 
-MAX_DEPTH = 320
+MAX_DEPTH = 256
 _MAX_BOUND_BITS = 1 << 19
 
 
