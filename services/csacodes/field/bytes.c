@@ -4,8 +4,7 @@
  * matrix keeps its centred residues, and the right one is laid out with residues from 0 to p - 1. A
  * product is then below 2^15, and core.py keeps the depth to 4096, so no sum overflows. */
 
-#include <stddef.h>
-
+#include "core.h"
 #include "instructions.h"
 
 /* A block of the result has SIDE rows and columns, and the depth is padded to a multiple of STEP. */
@@ -19,8 +18,6 @@ struct matrix {
     size_t rows, columns;
     ptrdiff_t row_stride, column_stride;
 };
-
-static inline size_t least(size_t a, size_t b) { return a < b ? a : b; }
 
 static inline int8_t *entry(const struct matrix *m, size_t row, size_t column) {
     return m->data + (ptrdiff_t)row * m->row_stride + (ptrdiff_t)column * m->column_stride;

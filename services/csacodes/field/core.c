@@ -1,58 +1,13 @@
-/* The passes over every symbol of a job, for odd primes below 2^22.
- *
- * Residues are centred on zero and worked on as doubles, as in small_prime.py, whose NumPy code gives
- * the same bits. The loops are plain C for the compiler to vectorise; libraries.py compiles them once
- * for each kind of CPU. Nothing here allocates, and core.py checks every size. */
+/* The passes over every symbol of a job: residues, noise, shares and their bytes. */
 
-#include <stddef.h>
-#include <stdint.h>
-#include <string.h>
+#include "core.h"
 
 #if defined(__AVX2__)
 #include <immintrin.h>
 #endif
 
-/* Entries that are worked on at once, so that all of them stay in the first-level cache. */
-enum { RUN = 256, SHORT_RUN = 64 };
 /* A stored table comes from main memory, and is asked for this far ahead. */
 enum { PREFETCHED_BYTES = 2048 };
-/* core.py has the same constants. */
-enum { MAX_ROWS = 16, MAX_PRIMES = 64, MAX_VECTORS = 8 };
-enum { DONE, OUT_OF_RANGE, NEAR_THE_LIMITS };
-/* How an array holds its entries. The first three hold residues: as doubles, or in one or three
- * bytes. The others hold numbers whose residues are wanted. */
-enum { ELEMENTS, BYTES, PACKED, INT64, FLOAT32, FLOAT64 };
-
-static inline size_t least(size_t a, size_t b) { return a < b ? a : b; }
-
-static inline uint64_t bits_of(double x) {
-    uint64_t bits;
-    memcpy(&bits, &x, sizeof bits);
-    return bits;
-}
-
-static inline double double_of(uint64_t bits) {
-    double x;
-    memcpy(&x, &bits, sizeof x);
-    return x;
-}
-
-/* The low 32 bits of an integer below 2^51. Unlike a cast, it is defined for any double. */
-static inline uint32_t low_word(double x) { return (uint32_t)bits_of(x + 0x1.8p52); }
-
-/* The same for a float below 2^22, of which the low 22 bits are right. */
-static inline uint32_t float_low_word(float x) {
-    const float shifted = x + 0x1.8p23f;
-    uint32_t bits;
-    memcpy(&bits, &shifted, sizeof bits);
-    return bits;
-}
-
-/* An integer congruent to the integer x. The fused operation is exact whatever the size of x.
- * For |x| <= 2^51 it gives the centred residue, and a larger x loses at least 50 bits. */
-static inline double fold(double x, double p, double reciprocal) {
-    return __builtin_fma(-__builtin_rint(x * reciprocal), p, x);
-}
 
 /* Reduce, in place, `rows` runs of `count` integers of up to 2^53, which lie `stride` apart. */
 void reduce(double p, double *x, size_t rows, size_t count, size_t stride) {
@@ -123,10 +78,8 @@ int32_t unpack(const uint8_t *data, size_t count, double *out) {
     return largest;
 }
 
-/* Up to RUN residues, from entry `first` of `data`. Floats are multiplied by `scale` and rounded to
- * integers, which `folds` folds must reduce. The result is `buffer`, or a part of `data`. */
-static const double *load(double p, const void *data, int format, size_t first, size_t n,
-                          double scale, int folds, double *restrict buffer) {
+const double *load(double p, const void *data, int format, size_t first, size_t n, double scale,
+                   int folds, double *restrict buffer) {
     const double reciprocal = 1 / p;
     if (format == ELEMENTS) return (const double *)data + first;
     if (format == BYTES) {
@@ -332,147 +285,4 @@ size_t uniform(double p, const uint8_t *random, size_t count, void *out, int for
         written += kept;
     }
     return written;
-}
-
-/* The value of the lowest bit that is set in a float, given and returned as the bits of a positive
- * double. For zero it is infinite. */
-static inline int64_t lowest_bit(int64_t size) {
-    const int64_t fraction = size & ((INT64_C(1) << 52) - 1);
-    const int64_t lowest = (int64_t)bits_of(double_of(size) - double_of(size & (size - 1)));
-    return size == 0 ? (int64_t)bits_of(__builtin_inf()) : fraction == 0 ? size : lowest;
-}
-
-/* Along the middle axis of floats of shape (outer, length, inner): the largest magnitude, which is
- * not finite if any is not, and the lowest bit. Positive doubles are ordered as their bits are. */
-void extent(const void *values, int format, size_t outer, size_t length, size_t inner,
-            int64_t *restrict largest, int64_t *restrict lowest) {
-    const size_t lines = inner == 1 ? outer : outer * length, width = inner == 1 ? length : inner;
-    int64_t sizes[RUN];
-    for (size_t line = 0; line < lines; line++) {
-        for (size_t start = 0; start < width; start += RUN) {
-            const size_t n = least(width - start, RUN), first = line * width + start;
-            const float *narrow = values;
-            const double *wide = values;
-            if (format == FLOAT32)
-                for (size_t i = 0; i < n; i++) sizes[i] = bits_of(narrow[first + i]) & INT64_MAX;
-            else
-                for (size_t i = 0; i < n; i++) sizes[i] = bits_of(wide[first + i]) & INT64_MAX;
-            if (inner == 1) {
-                int64_t top = largest[line], low = lowest[line];
-                for (size_t i = 0; i < n; i++) {
-                    const int64_t bit = lowest_bit(sizes[i]);
-                    top = sizes[i] > top ? sizes[i] : top;
-                    low = bit < low ? bit : low;
-                }
-                largest[line] = top;
-                lowest[line] = low;
-            } else {
-                const size_t place = line / length * inner + start;
-                for (size_t i = 0; i < n; i++) {
-                    const int64_t bit = lowest_bit(sizes[i]);
-                    const int64_t top = largest[place + i], low = lowest[place + i];
-                    largest[place + i] = sizes[i] > top ? sizes[i] : top;
-                    lowest[place + i] = bit < low ? bit : low;
-                }
-            }
-        }
-    }
-}
-
-/* The integers of a short run, as their digits arrive from the lowest. numbers/rounding.py explains
- * why five digits and the sign of the rest are enough. */
-struct digits {
-    double carry[SHORT_RUN], recent[3][SHORT_RUN], marked[SHORT_RUN];
-    /* The five digits from the highest so far that is not zero, and the place of their last bit. */
-    double high[SHORT_RUN], low[SHORT_RUN], place[SHORT_RUN];
-};
-
-static void take_digit(struct digits *restrict d, const double *restrict limb, size_t n,
-                       double place, double carries) {
-    const double base = 0x1p16;
-    for (size_t i = 0; i < n; i++) {
-        const double whole = limb[i] + d->carry[i], carry = __builtin_rint(whole / base) * carries;
-        const double digit = whole - carry * base, marked = d->marked[i];
-        const double first = d->recent[0][i], second = d->recent[1][i], third = d->recent[2][i];
-        const double high = ((digit * base + first) * base + second) * base * base;
-        const double low = third * base + marked;
-        const double old_high = d->high[i], old_low = d->low[i], old_place = d->place[i];
-        d->high[i] = digit != 0 ? high : old_high;
-        d->low[i] = digit != 0 ? low : old_low;
-        d->place[i] = digit != 0 ? place : old_place;
-        d->marked[i] = third + (marked != 0 ? __builtin_copysign(0.25, marked) : 0);
-        d->recent[2][i] = second;
-        d->recent[1][i] = first;
-        d->recent[0][i] = digit;
-        d->carry[i] = carry;
-    }
-}
-
-/* Returns whether any result might be subnormal or infinite, and so is not to be used. */
-static int round_digits(const struct digits *restrict d, const int32_t *restrict exponents, size_t n,
-                        uint64_t to_odd, double *restrict out) {
-    uint64_t unsafe = 0;
-    for (size_t i = 0; i < n; i++) {
-        const double total = d->high[i] + d->low[i], dropped = d->low[i] - (total - d->high[i]);
-        const double wanted = d->place[i] + exponents[i], exponent = total != 0 ? wanted : 0;
-        const uint64_t bits = bits_of(total), inward = (bits ^ bits_of(dropped)) >> 63;
-        const uint64_t inexact = dropped != 0 ? to_odd : 0;
-        const double rounded = double_of((bits - (inward & inexact)) | inexact);
-        unsafe |= bits_of(981 - __builtin_fabs(exponent + 41)) >> 63; /* Outside -1022 to 940. */
-        out[i] = rounded * double_of(bits_of(exponent + 1023 + 0x1p52) << 52);
-    }
-    return unsafe != 0;
-}
-
-/* Of `count` rows, plus the weight that follows theirs. Whole runs let it stay in registers. */
-static inline void weighted_sum(const double *weights, double rows[][SHORT_RUN], size_t count,
-                                double *restrict out) {
-    double sum[SHORT_RUN];
-    for (size_t i = 0; i < SHORT_RUN; i++) sum[i] = weights[count];
-    for (size_t k = 0; k < count; k++)
-#pragma GCC unroll 16
-        for (size_t i = 0; i < SHORT_RUN; i++) sum[i] = __builtin_fma(weights[k], rows[k][i], sum[i]);
-    memcpy(out, sum, sizeof sum);
-}
-
-/* Residues to floats, by the Chinese remainder theorem as in numbers/reconstruct.py, in one pass.
- *
- * Entry i of prime k is multiplied by factors[k * span + exponents[i] - lowest]. `limbs` has a row
- * for each digit: a column for each prime, one for their product, and one that is added. Results are
- * rounded to nearest; or with `to_odd` to odd, after which a narrower float can be rounded from them. */
-int nearest(size_t primes, const double *moduli, const void *const *rows, int format, size_t count,
-            const int32_t *exponents, int32_t lowest, const double *factors, size_t span,
-            const double *limbs, size_t digit_count, double limit, int to_odd, double *out) {
-    double terms[MAX_PRIMES + 1][SHORT_RUN], ratio[SHORT_RUN], limb[SHORT_RUN], buffer[SHORT_RUN];
-    struct digits digits;
-    memset(terms, 0, (primes + 1) * sizeof terms[0]);
-    for (size_t start = 0; start < count; start += SHORT_RUN) {
-        const size_t n = least(count - start, SHORT_RUN);
-        const int32_t *own = exponents + start;
-        uint64_t beyond = 0;
-        memset(ratio, 0, sizeof ratio);
-        for (size_t k = 0; k < primes; k++) {
-            const double p = moduli[k], reciprocal = 1 / p;
-            const double *row = load(p, rows[k], format, start, n, 1, 0, buffer);
-            const double *table = factors + k * span;
-            for (size_t i = 0; i < n; i++) limb[i] = table[own[i] - lowest];
-            for (size_t i = 0; i < n; i++) {
-                terms[k][i] = fold(row[i] * limb[i], p, reciprocal);
-                ratio[i] += terms[k][i] * reciprocal;
-            }
-        }
-        for (size_t i = 0; i < n; i++) {
-            terms[primes][i] = __builtin_rint(ratio[i]);
-            beyond |= __builtin_fabs(ratio[i] - terms[primes][i]) > limit ? 1 : 0;
-        }
-        if (beyond) return OUT_OF_RANGE;
-        memset(&digits, 0, sizeof digits);
-        for (size_t place = 0; place < digit_count; place++) {
-            const double *weights = limbs + place * (primes + 2);
-            weighted_sum(weights, terms, primes + 1, limb);
-            take_digit(&digits, limb, n, 16.0 * place - 64, place + 1 < digit_count);
-        }
-        if (round_digits(&digits, own, n, to_odd != 0, out + start)) return NEAR_THE_LIMITS;
-    }
-    return DONE;
 }

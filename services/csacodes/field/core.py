@@ -45,7 +45,7 @@ _unfilled_bytes = ctypes.PYFUNCTYPE(ctypes.py_object, c_void_p, c_ssize_t)(
 
 
 class Remainders(NamedTuple):
-    """The constants of the Chinese remainder theorem, as `nearest` in core.c describes them."""
+    """The constants of the Chinese remainder theorem, as `nearest` in rounding.c describes them."""
 
     primes: Array
     factors: Array

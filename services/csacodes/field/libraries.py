@@ -17,7 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 FOLDER = Path(__file__).parent
-_SOURCES = ("core.c", "cpu.c", "bytes.c", "instructions.h", "libraries.py")
+_PASSES = ("core.c", "cpu.c", "extent.c", "rounding.c")
+_SOURCES = (*_PASSES, "bytes.c", "core.h", "instructions.h", "libraries.py")
 # No option may let the compiler fuse or reorder arithmetic: the code counts on each rounding.
 _FLAGS = (
     "-std=gnu11 -O2 -ftree-vectorize -fopenmp-simd -shared -fPIC -ffp-contract=off "
@@ -78,7 +79,7 @@ def build(names: Sequence[str], flags: Sequence[str] = ()) -> list[Path]:
 
     def compile_one(name: str) -> None:
         target, own = library_path(name), BUILDS[name]
-        sources = ["core.c", "cpu.c", "bytes.c"] if own.multiplies_bytes else ["core.c", "cpu.c"]
+        sources = (*_PASSES, "bytes.c") if own.multiplies_bytes else _PASSES
         # No process may load half a library.
         partial = target.with_suffix(f".{os.getpid()}")
         command = [*compiler, *_FLAGS.split(), *own.flags.split(), *flags, *sources, "-lm"]
