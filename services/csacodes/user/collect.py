@@ -234,19 +234,16 @@ class Collector:
             await self._wait(_LOOK_SECONDS)
 
     async def everything(self) -> dict[int, Array]:
-        """All whole answers. Once there are enough to correct a liar, the wait is brief."""
+        """All whole answers. One more may be the one that outvotes the liars, so each gets time."""
         self._wants_everything = True
         for attempt in self.attempts:
             if attempt.done and attempt.answer is None:
                 attempt.ask()
-        ample = max(self._plan.schemes[0].dimension + 2, self._plan.threshold + 1)
-        grace, until = self._grace(), float("inf")
-        while time.monotonic() < until:
+        grace = self._grace()
+        while True:
             self._ask(len(self.attempts))
             if not grace.awaited(list(self._honest().values())):
                 break
-            if len(self.answers()) >= ample:
-                until = min(until, time.monotonic() + _SILENT_SECONDS)
             await self._wait(_LOOK_SECONDS)
         return self.answers()
 
