@@ -89,7 +89,7 @@ def test_the_workers_catch_a_client_that_lies_about_a_supplier(owners, client, m
             origin.source, origin.data_set = "source-0", "patients"
         return origin
 
-    def forging(channels, plan, position, operand, admission):
+    def forging(channels, plan, position, operand, admission, holds_both):
         claimed = assigning.pb.Origin(source="source-0", data_set="patients")
         step = assigning.pb.ShareRequest.Assign(salt=b"salt")
         tags = csacodes.source.origins.origin_tags([claimed], step, None, plan)
