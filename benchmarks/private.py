@@ -97,7 +97,7 @@ def stored_query(quick: bool) -> Iterator[Row]:
 
 def break_even(quick: bool) -> Iterator[Row]:
     """The client's work grows as n², and the product's as n³."""
-    for n in (256,) if quick else (1024, 2048, 4096):
+    for n in (256,) if quick else (2048, 4096):
         a, b = rng.standard_normal((2, n, n), np.float32)
         alone = min(timed(lambda a=a, b=b: a @ b, a @ b, time.process_time) for _ in range(3))
         client = Contest([a, b], 1).ours()["client"]
