@@ -20,6 +20,7 @@ from csacodes.numbers import (
     release_pages,
     residues,
 )
+from csacodes.numbers.reconstruct import real_and_imaginary
 from csacodes.ops import Operation, Program, Shape
 from csacodes.ops.graph import Untraceable, Vertex, in_order, part_along, twins, value_in
 from csacodes.ops.program import cost_of
@@ -62,11 +63,7 @@ def whole_numbers(
     """The integers that, times 2**exponents, have these images: real ones, then imaginary."""
     parts = [list(images)]
     if lanes[0].root:
-        lanes, parts = lanes[::2], [[], []]
-        for (field, root), plus, minus in zip(lanes, images[::2], images[1::2], strict=True):
-            half, by_root = field.from_ints([[pow(k, -1, field.order)] for k in (2, 2 * root)])
-            parts[0].append(field.mul(field.add(plus, minus), half))
-            parts[1].append(field.mul(field.sub(plus, minus), by_root))
+        lanes, parts = lanes[::2], real_and_imaginary(lanes, images)
     real_lanes = [Lane(lane.field) for lane in lanes]
     found = []
     for part in parts:

@@ -133,7 +133,8 @@ class _Floats:
         return most
 
 
-def _real_and_imaginary(lanes: Sequence[Lane], rows: Sequence[Array]) -> list[list[Array]]:
+def real_and_imaginary(lanes: Sequence[Lane], rows: Sequence[Array]) -> list[list[Array]]:
+    """The residues of both parts for each prime, from the images in its two lanes."""
     real, imaginary = [], []
     for (field, root), plus, minus in zip(lanes[::2], rows[::2], rows[1::2], strict=True):
         half, half_root = field.from_ints([[pow(k, -1, field.order)] for k in (2, 2 * root)])
@@ -175,7 +176,7 @@ def reconstruct(
                 result = result.astype(object)
             result[span] = block
             continue
-        parts = _real_and_imaginary(lanes, rows) if lanes[0].root else [rows]
+        parts = real_and_imaginary(lanes, rows) if lanes[0].root else [rows]
         for number, part in enumerate(parts):
             target = result.imag if number else result.real
             target[span] = floats.rounded(part, exponents[span], doubt)
