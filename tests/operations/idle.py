@@ -9,7 +9,7 @@ import urllib.request
 import grpc
 from prometheus_client.parser import text_string_to_metric_families
 
-from csacodes.v1 import user_pb2, user_pb2_grpc
+from csacodes.v1 import source_pb2, source_pb2_grpc, user_pb2, user_pb2_grpc
 from tests.support import command, eventually
 
 #: On workers of 16 MiB it has hundreds of rounds, each of nearly a quarter of their memory.
@@ -23,13 +23,15 @@ TINY = user_pb2.CreateJobRequest(
 )
 
 
-class IdleClient(contextlib.ExitStack):
-    """Each has a connection of its own."""
+def _own_connection(address):
+    options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
+    return grpc.insecure_channel(address, options)
 
+
+class IdleClient(contextlib.ExitStack):
     def __init__(self, address):
         super().__init__()
-        options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1)]
-        channel = self.enter_context(grpc.insecure_channel(address, options))
+        channel = self.enter_context(_own_connection(address))
         self.stub = user_pb2_grpc.UserServiceStub(channel)
         self.calls = {}
 
@@ -50,6 +52,23 @@ class IdleClient(contextlib.ExitStack):
 
     def jobs(self):
         return {job.id: job for job in self.stub.ListJobs(user_pb2.ListJobsRequest()).jobs}
+
+
+class IdleReader(contextlib.ExitStack):
+    """It opens a data set at a source, as a job does before it waits for its turn."""
+
+    def __init__(self, address):
+        super().__init__()
+        self._stub = source_pb2_grpc.SourceServiceStub(self.enter_context(_own_connection(address)))
+
+    def open(self, data_set):
+        """Returns "open", or the kind of the refusal."""
+        requests = queue.Queue()
+        requests.put(source_pb2.ShareRequest(open={"data_set": data_set}))
+        call = self._stub.Share(iter(requests.get, None), timeout=100)
+        self.callback(requests.put, None)
+        self.callback(call.cancel)
+        return next(call).failure.kind or "open"
 
 
 def listed(cluster, *flags):

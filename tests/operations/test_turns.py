@@ -1,6 +1,7 @@
-"""One client cannot take the slots, the queue, the memory or the table of plans from the others."""
+"""One client cannot take the slots, the queue, the memory, the plans or a source from others."""
 
 import collections
+import contextlib
 import time
 
 import grpc
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 import csacodes
-from tests.operations.idle import TINY, IdleClient
+from tests.operations.idle import TINY, IdleClient, IdleReader
 from tests.support import assert_all_freed, assert_same, eventually
 
 
@@ -83,6 +84,31 @@ def test_too_many_plans_are_refused_and_none_is_forgotten(narrow, hog):
     with csacodes.Client(narrow.address) as client:
         assert client.matmul([2], [3]) == 6
     assert next(hog.run(ids[0])).WhichOneof("step") == "opened_round"
+
+
+def test_a_client_that_fills_a_source_leaves_room_for_a_few_small_ones(tmp_path):
+    np.save(tmp_path / "table", [[0.5, 2.0], [-1.25, 3.0]])
+    flags = {"source": ["--max-jobs=16"]}
+    with (
+        csacodes.LocalCluster(3, sources=[tmp_path], flags=flags) as cluster,
+        csacodes.Client(cluster.address) as client,
+        contextlib.ExitStack() as readers,
+    ):
+        address = cluster.sources[0].address
+        hog, small = (readers.enter_context(IdleReader(address)) for _ in range(2))
+        assert [hog.open("table") for _ in range(17)] == ["open"] * 16 + ["Busy"]
+        table = csacodes.Remote(address, "table")
+        assert client.matmul(table, table).tolist() == [[-2.25, 7.0], [-4.375, 6.5]]
+
+        for _ in range(2):
+            eventually(lambda: small.open("table") == "open")
+        with pytest.raises(csacodes.Busy, match="18 inputs, 0 of them this client's"):
+            client.det(table)
+        small.close()
+        hog.close()
+        again = readers.enter_context(IdleReader(address))
+        for _ in range(16):
+            eventually(lambda: again.open("table") == "open")
 
 
 def test_in_a_burst_each_job_gives_its_result_or_busy():

@@ -1,5 +1,6 @@
 """A job goes on from its finished rounds when the user service or a source restarts."""
 
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -154,6 +155,25 @@ def test_a_service_that_never_answered_is_not_waited_for(cluster, client):
         client.matmul(nowhere, FLOATS, recovery=3600)
     assert "recovery" not in str(caught.value)
     assert caught.value.report is None
+
+
+@pytest.mark.alone
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_job_that_times_out_says_how_far_it_came(cluster, client, lazy):
+    floats, ended = remote(cluster, "floats"), threading.Event()
+    arguments = ("compute", client.array(floats) @ FLOATS) if lazy else ("matmul", floats, FLOATS)
+
+    def hold_up(done, total):
+        if done:
+            ended.wait(60)
+
+    job = client.submit(*arguments, progress=hold_up, timeout=5)
+    with pytest.raises(csacodes.Timeout, match="timeout=5") as caught:
+        job.result()
+    ended.set()
+    report = caught.value.report
+    assert 0 < report.rounds_done < report.rounds
+    assert f"had finished {report.rounds_done} of {report.rounds} rounds" in str(caught.value)
 
 
 def test_a_job_that_cannot_go_on_fails_and_says_how_far_it_came(cluster, client):

@@ -19,9 +19,10 @@ from csacodes.client.computing import Computation
 from csacodes.client.describing import Inputs, outline_of
 from csacodes.client.execution import Execution
 from csacodes.client.inputs import Handle, Input, Remote, as_input
-from csacodes.client.job import Job, outcome, warn
+from csacodes.client.job import Job, wait_or_cancel, warn
 from csacodes.client.loop import Loop
 from csacodes.client.options import Options
+from csacodes.client.recovery import with_report
 from csacodes.client.session import Session
 from csacodes.client.storing import Storing, handle_of
 from csacodes.codes import Code
@@ -29,6 +30,7 @@ from csacodes.errors import Error, InvalidInput, Timeout
 from csacodes.field import kernel
 from csacodes.jobs.keywords import Bound, Keywords, lists_options
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
+from csacodes.reporting.report import Report
 from csacodes.v1 import source_pb2
 from csacodes.wire.channels import Channels
 from csacodes.wire.heap import reuse_blocks
@@ -193,7 +195,12 @@ class Client:
             loop.submit(stop()).result()
             loop.release()
 
-    def _start(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> Future[_T]:
+    def _start(
+        self,
+        work: Callable[[], Awaitable[_T]],
+        timeout: float | None = None,
+        report_so_far: Callable[[], Report | None] = lambda: None,
+    ) -> Future[_T]:
         async def run() -> _T:
             task = asyncio.current_task()
             assert task
@@ -205,9 +212,8 @@ class Client:
             except TimeoutError as error:
                 if isinstance(error, Error) or timeout is None:
                     raise
-                raise Timeout(
-                    f"the job did not finish within timeout={timeout} s; raise it"
-                ) from None
+                late = Timeout(f"the job did not finish within timeout={timeout} s; raise it")
+                raise with_report(late, report_so_far()) from None
             finally:
                 self._tasks.discard(task)
 
@@ -217,19 +223,21 @@ class Client:
                 raise copy.copy(self._why_closed)
             return self._loop.submit(run())
 
+    def _start_job(
+        self, job: Execution | Computation, options: Options
+    ) -> Future[tuple[Any, Report]]:
+        return self._start(job.run, options.timeout, job.report_so_far)
+
     def _wait(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> _T:
-        future = self._start(work, timeout)
-        try:
-            return outcome(future)
-        finally:
-            future.cancel()  # So that Ctrl-C stops the work on the cluster too.
+        return wait_or_cancel(self._start(work, timeout))
 
     def _execution(self, name: str, arguments: Sequence[Any], options: Options) -> Execution:
         return Execution(self._session, *operation_of(name, arguments), options)
 
     def _run(self, name: str, arguments: Sequence[Any], keywords: Keywords) -> Any:
         options = Options.of(keywords)
-        result, report = self._wait(self._execution(name, arguments, options).run, options.timeout)
+        execution = self._execution(name, arguments, options)
+        result, report = wait_or_cancel(self._start_job(execution, options))
         warn(report.warnings, depth=2)
         return result
 
@@ -260,8 +268,8 @@ class Client:
         """
         checked = Options.of(options)
         if operation == "compute":
-            return Job(self._start(self._computation(arguments, checked).run, checked.timeout))
-        return Job(self._start(self._execution(operation, arguments, checked).run, checked.timeout))
+            return Job(self._start_job(self._computation(arguments, checked), checked))
+        return Job(self._start_job(self._execution(operation, arguments, checked), checked))
 
     def array(self, data: Any, *, align: bool = True) -> Array:
         """Make a lazy array, on which NumPy's functions work and move no data until it is computed.
@@ -309,7 +317,9 @@ class Client:
 
     def _compute(self, arrays: Sequence[Any], keywords: Keywords) -> tuple[Any, ...]:
         options = Options.of(keywords)
-        results, report = self._wait(self._computation(arrays, options).run, options.timeout)
+        results: tuple[Any, ...]
+        computation = self._computation(arrays, options)
+        results, report = wait_or_cancel(self._start_job(computation, options))
         warn(report.warnings, depth=2)
         return results
 

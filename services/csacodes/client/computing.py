@@ -180,6 +180,11 @@ class Computation:
         ):
             raise InvalidInput("out must not overlap an input, which is read until the job ends")
         self._in_field = field is not None or any(each.data.in_field for each in held)
+        self._latest: _Run | None = None
+
+    def report_so_far(self) -> Report | None:
+        """That of the job that was begun last."""
+        return self._latest.report_so_far() if self._latest else None
 
     async def run(self) -> tuple[tuple[Any, ...], Report]:
         return await self._stored.with_latest(self._session, self._run)
@@ -196,7 +201,7 @@ class Computation:
                 options, field=self._galois or options.field, bound=None, align=False, out=out
             )
             run = await offload(functools.partial(_Run.of, self._session, task, own, self._bound))
-            run._stored = self._stored
+            run._stored, self._latest = self._stored, run
             outcome, report = await run.run()
             reports.append(report)
             if out is not None:

@@ -65,6 +65,9 @@ class Execution:
             report.seconds["total"] = time.monotonic() - start
         return self._finish(result), report
 
+    def report_so_far(self) -> Report | None:
+        return self._progress.report()
+
     async def _run(self) -> tuple[Result, Report]:
         while True:
             try:

@@ -23,6 +23,14 @@ def outcome(future: concurrent.futures.Future[_T], timeout: float | None = None)
     return future.result()
 
 
+def wait_or_cancel(future: concurrent.futures.Future[_T]) -> _T:
+    """If the wait is broken off, as by Ctrl-C, the work on the cluster stops too."""
+    try:
+        return outcome(future)
+    finally:
+        future.cancel()
+
+
 def warn(messages: Iterable[str], depth: int) -> None:
     """Warn at the line `depth` calls above the caller, which is the user's own."""
     for message in messages:

@@ -13,6 +13,7 @@ from csacodes.client.progress import Progress
 from csacodes.client.session import Session
 from csacodes.client.versions import StoredVersions
 from csacodes.errors import Busy, Error, NotEnoughWorkers, Timeout, Unavailable
+from csacodes.reporting.report import Report
 from csacodes.wire.tasks import seconds_left
 
 _T = TypeVar("_T")
@@ -22,6 +23,16 @@ _LONG_SECONDS, _SHORT_SECONDS = 60.0, 10.0
 _FIRST_DELAY, _LONGEST_DELAY = 0.1, 2.0
 # A try needs about this long. With less of `timeout` left, the caller is better off with the cause.
 _LAST_CHANCE_SECONDS = 0.5
+
+
+def with_report(error: Error, report: Report | None, *remarks: str) -> Error:
+    """Make `error` say how far its job came. Each remark goes on from "The job"."""
+    error.report = report
+    if report and report.rounds_done:
+        remarks = (f"had finished {report.rounds_done} of {report.rounds} rounds", *remarks)
+    if remarks:
+        error.args = (f"{error}. The job {', and '.join(remarks)}",)
+    return error
 
 
 @dataclass
@@ -124,12 +135,7 @@ class Recovery:
         outage, remarks = self._outage, []
         if outage and self._patience(outage) == 0 and outage.plans == self._progress.plans:
             error = outage.first  # Why no second plan could be made is of less use.
-        report = error.report = self._progress.report()
-        if report and report.rounds_done:
-            remarks.append(f"had finished {report.rounds_done} of {report.rounds} rounds")
         if outage and outage.tries and self._patience(outage):
             seconds = time.monotonic() - outage.since
             remarks.append(f"tried for {seconds:.0f} s to go on (see recovery=)")
-        if remarks:
-            error.args = (f"{error}. The job {', and '.join(remarks)}",)
-        return error
+        return with_report(error, self._progress.report(), *remarks)

@@ -9,7 +9,7 @@ import time
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from csacodes.errors import Busy, Error, InvalidInput, LimitExceeded, PermissionDenied
+from csacodes.errors import Error, InvalidInput, LimitExceeded, PermissionDenied
 from csacodes.files import ReadOptions
 from csacodes.jobs import Guarantees, Operand, footprint
 from csacodes.jobs.exact import ExactOperand
@@ -21,6 +21,7 @@ from csacodes.source.inputs import receive_array
 from csacodes.source.opening import DataFolder, OpenInput
 from csacodes.source.origins import check_pairing, origin_tags, origins_of, reorder, supplier_of
 from csacodes.source.outline import outline
+from csacodes.source.places import Places
 from csacodes.source.policy import Policy
 from csacodes.source.pooling import ALONE
 from csacodes.source.rules import Supplier
@@ -39,7 +40,7 @@ from csacodes.wire.status import Context, rpc
 from csacodes.wire.streams import Outbox, responses
 from csacodes.wire.tasks import Budget, offload, task_group
 from csacodes.wire.telemetry import current_job
-from csacodes.wire.tls import Tls, caller
+from csacodes.wire.tls import Tls, caller, client_of
 
 _MAX_OPEN_ROUNDS = 64
 _Requests = AsyncIterator[pb.ShareRequest]
@@ -82,14 +83,14 @@ class SourceService(Service):
                 log.warning("%s", f"{file}: {weakness}" if file else weakness)
         self._audit = AuditLog(audit_log)
         self._channels, self._memory = Channels(tls), Budget(memory)
-        self._max_input, self._max_jobs, self._open = max_input, max_jobs, 0
+        self._max_input, self._places = max_input, Places(max_jobs)
         self._seconds = self.metrics.counter("phase_seconds", "Time spent in each phase.", "phase")
         self._bytes = self.metrics.counter("phase_bytes", "Bytes of symbols moved.", "phase")
         self.metrics.gauge("held_bytes", "Memory reserved for rounds.", lambda: self._memory.held)
 
     @property
     def busy(self) -> bool:
-        return self._open > 0
+        return self._places.taken > 0
 
     async def close(self) -> None:
         await self._channels.close()
@@ -106,19 +107,12 @@ class SourceService(Service):
             if not first or not first.open.HasField("input"):
                 raise InvalidInput("a call starts with `open`, naming a data set or an array")
             policy = self._check_opening(first.open, asked)
-            if self._open >= self._max_jobs:
-                raise Busy(
-                    f"the source is busy with {self._open} inputs (--max-jobs); try again later"
-                )
-            self._open += 1
-            try:
+            with self._places.hold(client_of(context)):
                 async with responses(context) as outbox:
                     if first.open.outline:
                         await self._outline(first.open.data_set, policy, outbox, asked)
                     else:
                         await self._share(first.open, policy, requests, outbox, asked)
-            finally:
-                self._open -= 1
 
     def _check_opening(self, opening: pb.ShareRequest.Open, asked: Request) -> Policy:
         """Check all that the policy can decide before the data is opened, and return the policy."""

@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import time
-import urllib.parse
 from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
@@ -37,7 +36,7 @@ from csacodes.wire.status import Context, rpc
 from csacodes.wire.streams import Outbox, responses
 from csacodes.wire.tasks import Budget, offload
 from csacodes.wire.telemetry import current_job
-from csacodes.wire.tls import Tls, caller
+from csacodes.wire.tls import Tls, caller, caller_address, client_of
 
 # The start of a call may be seen this much later than its end.
 _SLACK_SECONDS = 0.5
@@ -63,16 +62,6 @@ async def _tell_of_cancellation(outbox: Outbox[pb.RunJobResponse | Bulk], error:
     outbox.discard()
     outbox.post(pb.RunJobResponse(failure=common_pb2.Failure(kind="Cancelled", message=str(error))))
     await asyncio.sleep(_TELLING_SECONDS)
-
-
-def _address_of(context: Context) -> str:
-    """gRPC gives it as a URI, such as ipv6:%5B::1%5D:7700."""
-    return urllib.parse.unquote(context.peer().partition(":")[2])
-
-
-def _client_of(context: Context) -> str:
-    """Whose turn a call counts as: the name on its certificate, or without TLS its connection."""
-    return caller(context).name or _address_of(context)
 
 
 class UserService(Service):
@@ -140,7 +129,7 @@ class UserService(Service):
         self.refuse_if_draining()
         client = caller(context).name
         try:
-            self._plans.make_room(_client_of(context))
+            self._plans.make_room(client_of(context))
             planner = Planner(request, client, self._limits)
             await self._registry.started()
             if request.byzantine > 1:
@@ -150,7 +139,7 @@ class UserService(Service):
             except (NotEnoughWorkers, PermissionDenied):
                 await self._registry.refresh()
                 planned = await self._plan(planner)
-            self._plans.add(planned, _client_of(context))
+            self._plans.add(planned, client_of(context))
         except Error as error:
             self._refuse(error)
             raise
@@ -171,7 +160,7 @@ class UserService(Service):
         current_job.set(planned.plan.job_id)
         async with responses(context) as outbox:
             try:
-                report = await self._admit(planned, _client_of(context), first, requests, outbox)
+                report = await self._admit(planned, client_of(context), first, requests, outbox)
             except Cancelled as error:
                 await _tell_of_cancellation(outbox, error)
                 raise
@@ -267,7 +256,7 @@ class UserService(Service):
             )
         role, name = caller(context)
         who = f"{role} {name!r}" if role else "a caller"
-        reason = f"the job was cancelled with `csacodes jobs` by {who} at {_address_of(context)}"
+        reason = f"the job was cancelled with `csacodes jobs` by {who} at {caller_address(context)}"
         current_job.set(request.job_id)
         log.info("%s", reason)
         job.cancel(Cancelled(reason))

@@ -9,6 +9,7 @@ import datetime
 import functools
 import re
 import ssl
+import urllib.parse
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -193,6 +194,16 @@ def caller(context: "grpc.aio.ServicerContext[Any, Any]") -> Identity:
     if not identity:
         raise PermissionDenied("the certificate names no role; make one with `csacodes certs`")
     return identity
+
+
+def caller_address(context: "grpc.aio.ServicerContext[Any, Any]") -> str:
+    """gRPC gives it as a URI, such as ipv6:%5B::1%5D:7700."""
+    return urllib.parse.unquote(context.peer().partition(":")[2])
+
+
+def client_of(context: "grpc.aio.ServicerContext[Any, Any]") -> str:
+    """Whose turn a call counts as: the name on its certificate, or without TLS its connection."""
+    return caller(context).name or caller_address(context)
 
 
 def caller_certificate(context: "grpc.aio.ServicerContext[Any, Any]") -> Certificate:
