@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ipaddress
 import logging
 import re
 import socket
@@ -17,6 +16,7 @@ from csacodes.user.pace import Pace
 from csacodes.v1 import worker_pb2
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
 from csacodes.wire.channels import Channels, join_address, split_address
+from csacodes.wire.names import resolve
 from csacodes.wire.status import printable
 
 _POLL_SECONDS = 1.0
@@ -159,19 +159,15 @@ class Registry:
     async def _resolve(self, name: str) -> list[str]:
         try:
             host, port = split_address(name)
-            with contextlib.suppress(ValueError):
-                return [join_address(str(ipaddress.ip_address(host)), port)]
-            found = await asyncio.get_running_loop().getaddrinfo(
-                host, port, type=socket.SOCK_STREAM
-            )
+            ips = await resolve(host)
         except (OSError, UnicodeError, InvalidInput) as error:
             if name not in self._resolved:
                 log.warning("no worker at %r: %s", name, error)
             passing = getattr(error, "errno", None) == socket.EAI_AGAIN
             return self._resolved.get(name, []) if passing else []
         # A host with both kinds of address is still one worker.
-        found = [entry for entry in found if entry[0] == socket.AF_INET] or found
-        return sorted({join_address(str(entry[4][0]), port) for entry in found})
+        ips = [ip for ip in ips if ":" not in ip] or ips
+        return sorted(join_address(ip, port) for ip in ips)
 
     def _start_probe(self, worker: Worker) -> asyncio.Task[None]:
         if not worker.probe or worker.probe.done():
