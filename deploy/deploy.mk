@@ -72,9 +72,11 @@ chaos-setup: docker-engine $(VENV)/.test $(TEST_COMPOSE)
 chaos: chaos-setup ## Kill, freeze, cut off and corrupt real containers; needs Docker on Linux
 	$(BIN)/python -m pytest -n $(CHAOS_AT_ONCE) --dist loadfile tests/chaos
 
-# Four runs side by side, so that the cores have work while one of them waits out a fault.
+# Two runs side by side, so that the cores have work while one of them waits out a fault. The back
+# ends take turns: Linux may give all containers together no more time than it gives one local service.
 soak: chaos-setup core ## 50,000 jobs of every kind under 500 random faults; SOAK_SEED=N repeats their choice
-	$(MAKE) --no-print-directory --keep-going --jobs 4 $(SOAK_RUNS)
+	$(MAKE) --no-print-directory --keep-going --jobs 2 soak-processes soak-processes-tls; first=$$?; \
+		$(MAKE) --no-print-directory --keep-going --jobs 2 soak-containers soak-containers-tls && exit $$first
 
 # Each run's percent of the jobs and of the faults, and its workers.
 soak-processes: RUN := 45 32 5
