@@ -16,6 +16,7 @@ from csacodes.v1 import worker_pb2
 from csacodes.wire.bulk import Bulk, worker_stub
 from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import Receiver
+from csacodes.wire.streams import next_message
 from csacodes.wire.transfer import Transfer
 
 # A larger answer has a connection of its own. A smaller one holds up no other call for long.
@@ -88,7 +89,7 @@ async def download(
         call = downloader.Answer(request)
         try:
             async with transfer.step():
-                piece = await call.read()
+                piece = await next_message(call)
             if challenge and isinstance(piece, worker_pb2.AnswerResponse) and piece.digest:
                 size, is_digest = challenge.size, True
             symbols, receiver = _receiver(fields, size)
@@ -101,7 +102,7 @@ async def download(
                 else:
                     attempt.answer_bytes = receiver.received
                 async with transfer.step():
-                    piece = await call.read()
+                    piece = await next_message(call)
             receiver.finish()
         finally:
             call.cancel()

@@ -6,11 +6,14 @@ from collections.abc import Awaitable, Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
+import grpc
+
 from csacodes.errors import Error
 from csacodes.user.collect import Fleet
 from csacodes.user.registry import Worker
 from csacodes.v1 import worker_pb2 as pb
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
+from csacodes.wire.streams import next_message
 
 if TYPE_CHECKING:
     from csacodes.v1.worker_pb2_grpc import WorkerServiceAsyncStub
@@ -79,7 +82,7 @@ async def names_of(
     names: set[str] = set()
     call = stub.ListNames(pb.ListNamesRequest(worker_id=worker.id, after=after))
     try:
-        async for message in call:
+        while (message := await next_message(call)) is not grpc.aio.EOF:
             names.update(n for n in message.names if n > after and len(n) <= _MAX_NAME_LENGTH)
             if len(names) > _MAX_NAMES:
                 raise Error(f"it lists more than {_MAX_NAMES} names")
@@ -107,7 +110,7 @@ async def states_of(
     request.MergeFrom(asked)
     call = stub.ReadVersions(request)
     try:
-        async for state in call:
+        while (state := await next_message(call)) is not grpc.aio.EOF:
             if state.name not in names or state.name in states:
                 raise Error("it tells of a name that it was not asked about")
             states[state.name] = state

@@ -21,6 +21,7 @@ from csacodes.v1 import worker_pb2
 from csacodes.wire.bulk import worker_stub
 from csacodes.wire.channels import Channels
 from csacodes.wire.status import shortfall
+from csacodes.wire.streams import next_message
 
 if TYPE_CHECKING:
     from csacodes.v1.worker_pb2_grpc import WorkerServiceAsyncStub
@@ -155,7 +156,7 @@ class Collector:
             async with asyncio.timeout(
                 min(self._fleet.patience, self._deadline - time.monotonic())
             ):
-                progress = await call.read()
+                progress = await next_message(call)
             if not isinstance(progress, worker_pb2.ComputeResponse):
                 raise Unavailable("it ended the task without an answer")
             now = attempt.heard = time.monotonic()

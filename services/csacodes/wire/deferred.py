@@ -12,17 +12,10 @@ import grpc
 from csacodes.errors import Error
 from csacodes.wire.heartbeat import Heartbeat
 from csacodes.wire.status import unreachable
+from csacodes.wire.tasks import has_succeeded
 
 #: Starts a call on a channel, with a timeout.
 _Start = Callable[[grpc.aio.Channel, float | None], Any]
-
-
-def _succeeded(task: asyncio.Task[Any]) -> bool:
-    """Whether the task has ended well.
-
-    As a callback, it also keeps asyncio from logging an error that nobody waited for.
-    """
-    return task.done() and not task.cancelled() and not task.exception()
 
 
 class Connection:
@@ -96,12 +89,12 @@ class DeferredChannel(ABC, Generic[_Connection]):
         if self._closed:
             raise unreachable(self.label, "the channel is closed")
         task = self._connecting
-        if task and _succeeded(task) and task.result().current:
+        if task and has_succeeded(task) and task.result().current:
             task.result().reused()
             return task.result()
         if not task or task.done():
             task = self._connecting = asyncio.create_task(self._connect())
-            task.add_done_callback(_succeeded)
+            task.add_done_callback(has_succeeded)
         return await asyncio.shield(task)
 
     async def _close_unused(self) -> None:
@@ -125,7 +118,7 @@ class _Call:
         self._channel = channel
         self._connection: Connection | None = None
         self._starting = asyncio.create_task(self._start(start, timeout))
-        self._starting.add_done_callback(_succeeded)
+        self._starting.add_done_callback(has_succeeded)
 
     async def _start(self, start: _Start, timeout: float | None) -> Any:
         try:
@@ -144,7 +137,7 @@ class _Call:
 
     def cancel(self) -> None:
         self._starting.cancel()
-        if _succeeded(self._starting):
+        if has_succeeded(self._starting):
             self._starting.result().cancel()
 
     async def _do(self, step: Callable[[Any], Awaitable[Any]]) -> Any:

@@ -13,9 +13,26 @@ import grpc
 
 from csacodes.errors import Unavailable
 from csacodes.wire.status import Context, from_failure, translated
+from csacodes.wire.tasks import has_succeeded
 
 _Sent = TypeVar("_Sent")
 _Received = TypeVar("_Received")
+
+
+async def next_message(call: Any) -> Any:
+    """What `call.read()` gives. Cancelling this cancels the call.
+
+    gRPC never frees a message that has arrived for a read which is then cancelled (grpc/grpc#43360).
+    So the read has a task of its own, which is left to end with the call.
+    """
+    reading = asyncio.create_task(call.read())
+    try:
+        await asyncio.wait([reading])
+    except asyncio.CancelledError:
+        reading.add_done_callback(has_succeeded)
+        call.cancel()
+        raise
+    return reading.result()
 
 
 class Outbox(Generic[_Sent]):
@@ -86,7 +103,7 @@ class Call(Outbox[_Sent], Generic[_Sent, _Received]):
     async def read(self) -> _Received:
         """The next message. The end of the call is an error, as every call has a last message."""
         with translated(self.peer):
-            message = await self._call.read()
+            message = await next_message(self._call)
         if message is grpc.aio.EOF:
             raise Unavailable(f"{self.peer} ended the call early")
         if message.HasField("failure"):

@@ -6,7 +6,7 @@ import contextvars
 import threading
 from collections import Counter, deque
 from collections.abc import AsyncIterator, Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from csacodes.field import cancellable
 
@@ -24,6 +24,14 @@ deadline = contextvars.ContextVar[float | None]("deadline", default=None)
 def seconds_left() -> float | None:
     when = deadline.get()
     return None if when is None else when - asyncio.get_running_loop().time()
+
+
+def has_succeeded(task: asyncio.Task[Any]) -> bool:
+    """Whether the task has ended well.
+
+    As a callback, it also keeps asyncio from logging an error that nobody waited for.
+    """
+    return task.done() and not task.cancelled() and not task.exception()
 
 
 async def offload(work: Callable[[], _T], entries: float = float("inf")) -> _T:
