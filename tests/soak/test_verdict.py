@@ -75,6 +75,15 @@ def test_outside_the_budget_only_a_refusal_is_excused(faults, demands):
     assert verdict(faults, "hung", **demands) == "hung"
 
 
+def test_stored_data_may_be_called_lost_only_once_most_holders_are_replaced():
+    def not_found(faults):
+        return verdict(faults, error="NotFound", holders=HOLDERS)
+
+    assert not_found(harmed(4, "unlisted", 1, 2, for_good=True)) == "refused"
+    assert not_found(harmed(3, "unlisted", 1, 2, for_good=True) + harmed(2, first=3)) == "failed"
+    assert not_found(harmed(5)) == "failed"
+
+
 def test_results_are_compared_bit_for_bit():
     assert same((np.array([1.5]), 3), (np.array([1.5]), np.array(3, object)))
     assert not same(np.array([np.nextafter(1.5, 2)]), np.array([1.5]))

@@ -49,15 +49,25 @@ def _outage(outcome, faults):
     return None
 
 
-def _too_few_holders(outcome, faults, workers, spares_for_liar):
+def _holders_left(outcome, faults):
     """`faults` are all that there have been, as a holder may have been replaced long ago."""
+    gone = {fault.target for fault in faults if fault.for_good and fault.start <= outcome.end}
+    return set(outcome.demands.holders) - gone
+
+
+def _is_lost(outcome, faults, workers):
+    """Whether most workers are so new that they have never heard of the job's stored data."""
+    stored = outcome.demands.holders is not None
+    return stored and len(_holders_left(outcome, faults)) <= workers // 2
+
+
+def _too_few_holders(outcome, faults, workers, spares_for_liar):
     demands = outcome.demands
     met = in_force(faults, outcome.start, outcome.end)
     lost = {fault.target for fault in met if fault.effect in (*_ABSENT, "stale")}
     usable = workers - len(lost)
     if demands.holders is not None:
-        lost |= {fault.target for fault in faults if fault.for_good and fault.start <= outcome.end}
-        usable = min(usable, len(set(demands.holders) - lost))
+        usable = min(usable, len(_holders_left(outcome, faults) - lost))
     quorum = math.ceil(workers / 2) + 1 if demands.changes else workers // 2 + 1
     return usable < max(quorum, demands.need + spares_for_liar)
 
@@ -97,7 +107,8 @@ def judge(outcome, faults, workers):
     reason = excuse(outcome, faults, workers)
     if outcome.result != "error":
         return outcome.result, reason
-    return "refused" if reason and outcome.error in REFUSALS else "failed", reason
+    lost = outcome.error == "NotFound" and _is_lost(outcome, faults, workers)
+    return "refused" if reason and (outcome.error in REFUSALS or lost) else "failed", reason
 
 
 class Ledger:

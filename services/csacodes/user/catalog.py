@@ -81,7 +81,8 @@ async def find_stored(versions: Versions, name: str, client: str, liars: int = 0
         )
     raise NotFound(
         f"no worker holds stored data {name[:130]!r} that this client may use: it was "
-        "released, is not shared with this client, or its holders restarted; store it again"
+        "released, is not shared with this client, or its holders restarted or were replaced; "
+        "store it again"
     )
 
 
