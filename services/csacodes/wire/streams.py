@@ -22,8 +22,8 @@ _Received = TypeVar("_Received")
 async def next_message(call: Any) -> Any:
     """What `call.read()` gives. Cancelling this cancels the call.
 
-    gRPC never frees a message that has arrived for a read which is then cancelled (grpc/grpc#43360).
-    So the read has a task of its own, which is left to end with the call.
+    If a message has arrived for a read whose task is then cancelled, gRPC never frees it
+    (grpc/grpc#43360). So the read has a task of its own, which is left to end with the call.
     """
     reading = asyncio.create_task(call.read())
     try:
