@@ -317,11 +317,10 @@ class Client:
 
     def _compute(self, arrays: Sequence[Any], keywords: Keywords) -> tuple[Any, ...]:
         options = Options.of(keywords)
-        results: tuple[Any, ...]
         computation = self._computation(arrays, options)
         results, report = wait_or_cancel(self._start_job(computation, options))
         warn(report.warnings, depth=2)
-        return results
+        return tuple(results)
 
     @lists_options
     def compute(self, *arrays: Array, **options: Unpack[Keywords]) -> tuple[Any, ...]:
