@@ -22,6 +22,7 @@ from csacodes.errors import InvalidInput
 from csacodes.files._messages import Reporter, quote, quote_all
 from csacodes.files._snapshot import Bytes
 from csacodes.spool import Spool, as_stream, check_room
+from csacodes.syntax import parser_lock
 
 _HEADER_BYTES = 1 << 14  # NumPy refuses a header of more than 10,000 bytes.
 _CHUNK_BYTES = 1 << 20
@@ -151,7 +152,8 @@ def _parse_header(start: bytes, size: int, report: Reporter) -> _Header:
         # NumPy takes seconds over a damaged header with a long run of blanks.
         text = b" ".join(stream.read(length).split())
         shortened = io.BytesIO(len(text).to_bytes(4, "little") + text)
-        shape, fortran_order, dtype = npy.read_array_header_2_0(shortened)
+        with parser_lock:
+            shape, fortran_order, dtype = npy.read_array_header_2_0(shortened)
         if version not in ((1, 0), (2, 0), (3, 0)) or min(shape, default=0) < 0:
             raise ValueError
     except (ValueError, TypeError, IndexError, SyntaxError, TokenError, RecursionError):

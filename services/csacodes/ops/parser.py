@@ -11,6 +11,7 @@ from csacodes.errors import InvalidInput
 from csacodes.ops.operands import excerpt
 from csacodes.ops.polynomial import Polynomial
 from csacodes.ops.tree import MAX_NODES, Growth, Kind, Node, grow
+from csacodes.syntax import parser_lock
 
 MAX_CHARACTERS = 16384
 
@@ -108,7 +109,8 @@ class _Parser:
             if character in "#'\"\\" or not character.isprintable():
                 raise self._error(start, character, f"this character is not allowed; {_SYNTAX}")
         try:
-            return ast.parse(text, mode="eval").body
+            with parser_lock:
+                return ast.parse(text, mode="eval").body
         except SyntaxError as error:
             start = min(error.offset or len(text), len(text)) - 1
             cause = re.split(r"[.:;] ", error.msg)[0]
