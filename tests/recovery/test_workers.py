@@ -18,7 +18,7 @@ from tests.recovery.long_jobs import (
 from tests.support import assert_same, exact
 from tests.trust.cheating import man_in_the_middle
 
-LIAR, MORTAL = 7, (8, 9)
+LIAR, MORTAL, COLLUDERS = 7, (8, 9), (10, 11)
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +26,8 @@ def cluster(tmp_path_factory):
     """Each test lists the workers that it uses."""
     folder = tmp_path_factory.mktemp("tables")
     np.save(folder / "floats", FLOATS)
-    with csacodes.LocalCluster(10, {LIAR: "corrupt"}, sources=[folder], flags=CRAMPED) as cluster:
+    faults = {LIAR: "corrupt"} | dict.fromkeys(COLLUDERS, "collude")
+    with csacodes.LocalCluster(12, faults, sources=[folder], flags=CRAMPED) as cluster:
         yield cluster
 
 
@@ -79,6 +80,19 @@ def test_a_liar_that_a_later_plan_catches_spoils_the_unchecked_rounds_before(clu
             secure=1,
             progress=Mishap(grow),
         )
+
+
+def test_two_liars_that_later_plans_catch_spoil_the_rounds_that_they_agreed_on(cluster, client):
+    use(cluster, *COLLUDERS)
+
+    def meet_honest_workers(liar):
+        use(cluster, liar, 0, 1)
+        cluster.user.restart()
+
+    mishap = Mishap(*(functools.partial(meet_honest_workers, liar) for liar in COLLUDERS))
+    floats = csacodes.Remote(cluster.sources[0].address, "floats")
+    with pytest.raises(csacodes.DecodingFailed, match="worker-10, worker-11 were caught lying"):
+        client.matmul(floats, floats, code=csacodes.CSA(1, 1), progress=mishap)
 
 
 def skip_the_first_round(news):

@@ -5,6 +5,7 @@ once i downloads have been asked for in FOLDER/log, so the workers answer in the
 """
 
 import asyncio
+import contextvars
 import sys
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from csacodes.worker import Fault, WorkerService
 
 FOLDER = Path(sys.argv.pop(1))
 TRICKS = ("no-digests", "wrong-digest", "wrong-digest-then-mute", "mute-digest", "dawdle", "stall")
+ROUNDS_FAULT = contextvars.ContextVar("fault")
 
 
 def note(line):
@@ -22,11 +24,21 @@ def note(line):
 
 
 class Actor(WorkerService):
+    @property
+    def _fault(self):
+        """Rounds overlap, and each computes with its own. Other calls have the latest."""
+        return ROUNDS_FAULT.get(self._latest_fault)
+
+    @_fault.setter
+    def _fault(self, fault):
+        self._latest_fault = fault
+
     async def _run(self, task, key):
         parts = (FOLDER / self.id).read_text().split()
         # One for each round, and the last stays.
         part = self.part = parts[min(key[1], len(parts) - 1)]
         self._fault = Fault.parse("" if self.part in (*TRICKS, "honest") else self.part)
+        ROUNDS_FAULT.set(self._latest_fault)
         await super()._run(task, key)
         if part == "stall":
             await asyncio.Future()

@@ -34,10 +34,10 @@ class Stage:
     def _address(self, child):
         return child.stdout.readline().split()[-1]
 
-    def client(self, *flags):
+    def client(self, *flags, program=("-m", "csacodes")):
         """One with a user service of its own, which has no record of any worker."""
         workers = f"--workers={','.join(self._workers)}"
-        address = self._address(self._start("-m", "csacodes", "user", workers, *flags))
+        address = self._address(self._start(*program, "user", workers, *flags))
         await_workers(address, None, WORKERS)
         return self._stack.enter_context(csacodes.Client(address))
 

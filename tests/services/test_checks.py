@@ -1,6 +1,7 @@
 """Spare workers check every job. The workers here answer in the order of their ids."""
 
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -75,12 +76,14 @@ def test_one_spare_detects_a_liar_and_blames_nobody(stage, client, liar, side):
 @both_sizes
 @pytest.mark.parametrize(
     ("faults", "spares"),
-    [({0: "corrupt", 1: "corrupt"}, 3), ({0: "collude", 2: "collude"}, 4)],
+    [({0: "corrupt", 1: "corrupt"}, 3), ({0: "collude", 4: "collude"}, 4)],
     ids=["independent", "colluding"],
 )
 def test_more_spares_correct_more_liars(stage, client, faults, spares, side):
+    """The order holds for one round only. In a second, the colluders might confirm each other."""
     stage.cast(faults)
-    assert run(client, side, spares).liars == ids(*faults)
+    report = run(client, side, spares, batch=WORKERS - spares)
+    assert (report.rounds, report.liars) == (1, ids(*faults))
 
 
 @both_sizes
@@ -193,6 +196,21 @@ def test_an_unconfirmed_round_is_not_returned_once_one_of_its_workers_has_lied(s
     stage.cast({0: "honest " * 4 + "corrupt", 3: late, 4: late}, in_order=False)
     with pytest.raises(csacodes.DecodingFailed, match="worker-0 was caught lying"):
         run(stage.client(), SIDES["large"], batch=60)
+
+
+def test_a_round_that_two_liars_forged_is_not_returned_once_both_are_caught(stage, client):
+    """They confirm each other in the first rounds, and meet the honest workers later."""
+    honest = dict.fromkeys((1, 2, 3), "slow:5 " * 3 + "honest")
+    stage.cast({0: "collude", 4: "collude"} | honest, in_order=False)
+    with pytest.raises(csacodes.DecodingFailed, match="worker-0, worker-4 were .* byzantine=2"):
+        run(client, SIDES["large"], spares=4, batch=60)
+
+
+def test_a_verdict_that_crosses_the_failure_of_another_round_does_not_hide_it(stage):
+    client = stage.client(program=[Path(__file__).with_name("late_verdicts.py")])
+    stage.cast({0: "honest corrupt", 4: "honest slow:1"}, in_order=False)
+    with pytest.raises(csacodes.DecodingFailed, match="contradict each other"):
+        run(client, SIDES["large"], spares=1, batch=30)
 
 
 @pytest.mark.parametrize(("last", "named"), [("hang", []), ("honest", ["worker-2"])])

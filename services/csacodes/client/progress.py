@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from csacodes.client.finished import Ranges
 from csacodes.client.results import Result
 from csacodes.client.session import JobInput
-from csacodes.errors import DecodingFailed, NotEnoughWorkers
-from csacodes.jobs import Plan
+from csacodes.errors import NotEnoughWorkers
+from csacodes.jobs import Backing, Plan
 from csacodes.reporting.report import Report, joined
 from csacodes.wire.tasks import offload
 
@@ -57,8 +57,8 @@ class Progress:
         self._reports: list[Report] = []
         self._last_gave_nothing = False
         self._warnings: list[str] = []
-        #: Workers on whose word alone a kept round rests.
-        self._unconfirmed: set[str] = set()
+        #: For each plan whose kept rounds rest on the workers' word.
+        self._backings: list[Backing] = []
         self._furthest, self._repeats = 0.0, 0
 
     @property
@@ -83,7 +83,8 @@ class Progress:
     def require_spare(self, plan: Plan) -> None:
         """Refuse a plan without the spare worker that has checked the job so far."""
         earlier = self.plan
-        had_check = earlier and len(earlier.roster) > earlier.threshold and not self._unconfirmed
+        unconfirmed = any(backing.has_unconfirmed_round for backing in self._backings)
+        had_check = earlier and len(earlier.roster) > earlier.threshold and not unconfirmed
         if had_check and len(plan.roster) == plan.threshold and not plan.byzantine:
             raise NotEnoughWorkers(
                 f"the {len(plan.roster)} workers that are left have no spare one to check the "
@@ -110,16 +111,20 @@ class Progress:
         """Drop the finished rounds."""
         if self._result:
             await offload(self._result.abandon)
-        self._result, self._reports, self._unconfirmed = None, [], set()
+        self._result, self._reports, self._backings = None, [], []
         self._last_gave_nothing = False
 
-    def record(self, report: Report, rounds_run: int, unconfirmed: set[str]) -> None:
-        """Note what the latest plan has done, whether it ended well or not."""
+    def record(self, report: Report, rounds_run: int, backing: Backing | None) -> None:
+        """Note what the latest plan has done, whether it ended well or not.
+
+        It has no `backing` if the client checked the results itself, or wanted no check.
+        """
         if self._last_gave_nothing:
             self._reports.pop()
         self._last_gave_nothing = not rounds_run
         self._reports.append(report)
-        self._unconfirmed |= unconfirmed
+        if backing and rounds_run:
+            self._backings.append(backing)
         self.rounds_run += rounds_run
         reached = report.rounds_done / report.rounds
         if reached > self._furthest:
@@ -130,11 +135,9 @@ class Progress:
     def check_liars(self) -> None:
         """The user service does this within one plan, and knows nothing of the others."""
         liars = {liar for report in self._reports for liar in report.liars}
-        if len(self._reports) > 1 and (trusted := liars & self._unconfirmed):
-            raise DecodingFailed(
-                f"{min(trusted)} was caught lying, and a round that no spare worker confirmed "
-                "rests on its answer; run the job again"
-            )
+        if len(self._reports) > 1:
+            for backing in self._backings:
+                backing.check(liars)
 
     def report(self) -> Report | None:
         """None if no plan has run."""

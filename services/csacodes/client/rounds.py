@@ -16,11 +16,12 @@ from csacodes.client.source_calls import Sender
 from csacodes.client.verify import MAX_REJECTIONS, is_product
 from csacodes.errors import DecodingFailed, Error, NotEnoughWorkers, NotFound, Unavailable
 from csacodes.field import Array
-from csacodes.jobs import Operand, Plan, Region
+from csacodes.jobs import Backing, Operand, Plan, Region
 from csacodes.source import Sharing
 from csacodes.v1 import user_pb2 as pb
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import failure_to, ranges_to
+from csacodes.wire.status import printable
 from csacodes.wire.streams import Call
 from csacodes.wire.tasks import offload, seconds_left, task_group
 
@@ -33,10 +34,9 @@ class Heard:
 
     #: The fewest of any round.
     confirmations: int
+    backing: Backing
     used: set[int] = field(default_factory=set)
     liars: set[int] = field(default_factory=set)
-    #: Those on whose word alone a round rests.
-    unconfirmed: set[int] = field(default_factory=set)
     #: A service of release 0.1.0 says nothing of single rounds.
     from_old_service: bool = False
 
@@ -49,8 +49,7 @@ class Heard:
         self.confirmations = min(self.confirmations, confirmations)
         self.used |= used
         self.liars |= everyone.intersection(header.liars)
-        if not confirmations:
-            self.unconfirmed |= used
+        self.backing.add(used | everyone.intersection(header.witnesses), confirmations)
 
 
 class Rounds:
@@ -78,7 +77,8 @@ class Rounds:
         self._skipped, self._next_round, self._rejections = skipped, 0, 0
         self._may_end_early = False
         self.done, self.accepted = len(skipped), 0
-        self.heard = Heard(confirmations=len(plan.roster))
+        ids = [printable(member.id) for member in plan.roster]
+        self.heard = Heard(confirmations=len(ids), backing=Backing(ids))
         self._unreachable: set[int] = set()
         self.check_seconds, self.result_bytes = 0.0, 0
 

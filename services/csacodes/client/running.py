@@ -57,8 +57,7 @@ async def run_plan(
         report = _report(plan, told, senders, rounds, checking, result.error_bound)
         if ask_spares and report.checked == "none":
             report.warnings.append(_unchecked(plan, told))
-        unconfirmed = rounds.heard.unconfirmed if ask_spares and not told.confirmations else ()
-        progress.record(report, rounds.accepted, set(_ids(plan, unconfirmed)))
+        progress.record(report, rounds.accepted, rounds.heard.backing if ask_spares else None)
 
     with session.user() as stub:
         peer = f"the user service at {session.address}"

@@ -1,5 +1,6 @@
 """What a job is, for every role alike: its shapes, its plan and its rounds. No gRPC."""
 
+from csacodes.jobs.backing import Backing
 from csacodes.jobs.bounds import ResultBounds
 from csacodes.jobs.guarantees import Guarantees, refuse_plan
 from csacodes.jobs.layout import Layout, Region, take
@@ -11,6 +12,7 @@ from csacodes.jobs.stored import Manifest, Stored, decode_label, label_shares
 
 __all__ = [
     "Axis",
+    "Backing",
     "Footprint",
     "Guarantees",
     "Layout",

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator
 
 from csacodes.codes import join
-from csacodes.errors import Cancelled, DecodingFailed, Error, InvalidInput, Timeout
+from csacodes.errors import Cancelled, Error, InvalidInput, Timeout
 from csacodes.user.candidates import Candidate, candidates
 from csacodes.user.collect import Collector, Fleet
 from csacodes.user.planning import Planned
@@ -121,11 +121,8 @@ class RunningJob:
                     task = group.create_task(self._round(round))
                     task.add_done_callback(lambda _: window.release())
             listener.cancel()
-        if self._check and (liars := self.tally.ids(self.tally.unconfirmed & self.tally.liars)):
-            raise DecodingFailed(
-                f"{liars[0]} was caught lying, and a round that no spare worker confirmed rests on "
-                "its answer; run the job again"
-            )
+        if self._check:
+            self.tally.backing.check(self.tally.ids(self.tally.liars))
 
     async def _listen(self, requests: AsyncIterator[pb.RunJobRequest]) -> None:
         """News of a round that has ended is no error: it may have crossed the result."""
@@ -139,7 +136,9 @@ class RunningJob:
                     collector.uploads_ended()
             elif step == "verdict" and request.verdict.round in self._verdicts:
                 self._unanswered -= request.verdict.accepted
-                self._verdicts.pop(request.verdict.round).set_result(request.verdict.accepted)
+                verdict = self._verdicts.pop(request.verdict.round)
+                if not verdict.cancelled():  # As it is once another round has failed.
+                    verdict.set_result(request.verdict.accepted)
             else:
                 raise InvalidInput("expected news of an upload, or the verdict on a result")
         if self._unanswered:
@@ -181,6 +180,7 @@ class RunningJob:
             tile=ranges_to(region.tile),
             size_bytes=len(fields) * results[0].size * fields[0].symbol_bytes,
             used=sorted(candidate.used),
+            witnesses=sorted(candidate.witnesses),
             liars=sorted(self.tally.liars | candidate.liars),
             confirmations=self.tally.confirmations(candidate),
         )

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 
+from csacodes.jobs import Backing
 from csacodes.user.candidates import Candidate
 from csacodes.user.collect import Collector
 from csacodes.user.planning import Planned
@@ -17,8 +18,7 @@ class Tally:
         self._start = time.monotonic()
         self.used: set[int] = set()
         self.liars: set[int] = set()
-        #: The workers that were used in a round that nobody confirmed.
-        self.unconfirmed: set[int] = set()
+        self.backing = Backing([member.id for member in self._plan.roster])
         #: Whether the job stopped before its last round, to be planned again.
         self.ended_early = False
         self._lost: set[int] = set()
@@ -37,8 +37,7 @@ class Tally:
         self.used |= accepted.used
         self.liars |= accepted.liars
         spare = self.confirmations(accepted)
-        if spare < 1:
-            self.unconfirmed |= accepted.used
+        self.backing.add(accepted.used | accepted.witnesses, spare)
         self._confirmations = min(self._confirmations, spare)
         used = [collector.attempts[worker] for worker in accepted.used]
         ends = [max(getattr(a, point) for a in used) for point in ("uploaded", "ready", "done")]

@@ -308,6 +308,7 @@ class RunJobResponse(_message.Message):
         USED_FIELD_NUMBER: _builtins.int
         LIARS_FIELD_NUMBER: _builtins.int
         CONFIRMATIONS_FIELD_NUMBER: _builtins.int
+        WITNESSES_FIELD_NUMBER: _builtins.int
         round: _builtins.int
         size_bytes: _builtins.int
         confirmations: _builtins.int
@@ -327,6 +328,10 @@ class RunJobResponse(_message.Message):
 
         @_builtins.property
         def liars(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def witnesses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """The spare workers that agree with those in `used`."""
+
         def __init__(
             self,
             *,
@@ -337,10 +342,11 @@ class RunJobResponse(_message.Message):
             used: _abc.Iterable[_builtins.int] | None = ...,
             liars: _abc.Iterable[_builtins.int] | None = ...,
             confirmations: _builtins.int | None = ...,
+            witnesses: _abc.Iterable[_builtins.int] | None = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["_confirmations", b"_confirmations", "confirmations", b"confirmations", "items", b"items"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirmations", b"_confirmations", "confirmations", b"confirmations", "items", b"items", "liars", b"liars", "round", b"round", "size_bytes", b"size_bytes", "tile", b"tile", "used", b"used"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_confirmations", b"_confirmations", "confirmations", b"confirmations", "items", b"items", "liars", b"liars", "round", b"round", "size_bytes", b"size_bytes", "tile", b"tile", "used", b"used", "witnesses", b"witnesses"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__confirmations: _TypeAlias = _typing.Literal["confirmations"]  # noqa: Y015
         _WhichOneofArgType__confirmations: _TypeAlias = _typing.Literal["_confirmations", b"_confirmations"]  # noqa: Y015
