@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import socket
 import threading
 import time
 from dataclasses import dataclass
@@ -22,12 +23,15 @@ class Flow:
 class Link:
     """It takes in all that is sent, and passes it on at `rate` bytes a second in each direction.
 
-    Its connections take turns, and share that rate.
+    Its connections take turns, and share that rate. Unless it is `deep`, it takes in little, so
+    that a sender's socket fills up, as on a real network.
     """
 
-    def __init__(self, address, rate):
-        self._address, self._rate = address, rate
+    def __init__(self, address, rate, deep=True):
+        self._address, self._rate, self._deep = address, rate, deep
+        self._limit = 1 << 26 if deep else PACKET_BYTES
         self.flows = []
+        self._tasks = []
         #: Once it is set, nothing more arrives, and neither end is told.
         self.cut = False
         self._free_at = {"up": 0.0, "down": 0.0}
@@ -47,19 +51,37 @@ class Link:
     def carried(self):
         return sum(flow.carried for flow in self.flows)
 
+    def _socket(self):
+        end = socket.socket()
+        end.setblocking(False)
+        end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if not self._deep:
+            end.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4 * PACKET_BYTES)
+            end.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1400)
+        return end
+
     async def _serve(self):
         loop, stopped = asyncio.get_running_loop(), asyncio.Event()
         self._stop = lambda: loop.call_soon_threadsafe(stopped.set)
-        server = await asyncio.start_server(self._join, "127.0.0.1", 0, limit=1 << 26)
+        listener = self._socket()
+        listener.bind(("127.0.0.1", 0))
+        server = await asyncio.start_server(self._join, sock=listener, limit=self._limit)
         self.address = f"127.0.0.1:{server.sockets[0].getsockname()[1]}"
         self._started.set()
         await stopped.wait()
         server.close()
 
     async def _join(self, near_reader, near_writer):
-        with contextlib.closing(near_writer), contextlib.suppress(OSError, asyncio.CancelledError):
+        # The garbage collector would end a task that has stopped reading, and hang up.
+        self._tasks.append(asyncio.current_task())
+        with (
+            self._socket() as far,
+            contextlib.closing(near_writer),
+            contextlib.suppress(OSError, asyncio.CancelledError),
+        ):
+            await asyncio.get_running_loop().sock_connect(far, split_address(self._address))
             far_reader, far_writer = await asyncio.open_connection(
-                *split_address(self._address), limit=1 << 26
+                sock=far.dup(), limit=self._limit
             )
             await asyncio.gather(
                 self._carry("up", near_reader, far_writer),

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeVar
 import grpc
 
 from csacodes.errors import InvalidInput
+from csacodes.wire.watchdog import Watchdog
 
 _T = TypeVar("_T")
 
@@ -46,6 +47,7 @@ class Loop:
         )
         self._thread.start()
         self._loop, self._stop = started.result()
+        self._watchdog = Watchdog()
 
     @classmethod
     def _before_fork(cls) -> None:
@@ -84,9 +86,11 @@ class Loop:
             self._users -= 1
             if not self._users:
                 Loop._shared = None
+                self._watchdog.hurry()
                 self._loop.call_soon_threadsafe(self._stop.set)
                 self._thread.join()
                 gc.collect()  # gRPC's polling thread ends with the last of its objects.
+                self._watchdog.stop()
 
     @property
     def running(self) -> bool:

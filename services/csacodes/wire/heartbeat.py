@@ -5,7 +5,7 @@ connection that works must carry no pings. `TRANSPORT_OPTIONS` leave just the pi
 silence, and a heartbeat in each direction prevents the silence.
 
 That ping is answered by gRPC's own threads. So a peer whose Python is too busy to send heartbeats
-is still known to be alive.
+is still known to be alive. `watchdog.py` sees to a connection that is too full to carry the ping.
 """
 
 import asyncio
@@ -22,14 +22,18 @@ from csacodes.wire.status import Context, Guarded, rpc
 
 #: The most that a sender may be ahead of its receiver.
 WINDOW_BYTES = 4 << 20
-#: For both ends. They notice a frozen or cut-off peer 11 seconds after its last byte.
+#: A frozen or cut-off peer is dropped this long after its last byte. The last part is for a ping.
+SILENCE_SECONDS, PING_SECONDS = 11, 5
+#: Long, as it would also end a connection to a tunnel whose buffer stays full. And odd, so that it
+#: tells our sockets from any others of the process.
+USER_TIMEOUT_MS = 600_317
+#: For both ends.
 TRANSPORT_OPTIONS = [
-    ("grpc.keepalive_time_ms", 6000),
-    ("grpc.http2.ping_timeout_ms", 5000),
+    ("grpc.keepalive_time_ms", 1000 * (SILENCE_SECONDS - PING_SECONDS)),
+    ("grpc.http2.ping_timeout_ms", 1000 * PING_SECONDS),
     ("grpc.http2.max_pings_without_data", 0),
-    # Its only effect is to set TCP_USER_TIMEOUT, which would also end a connection to a tunnel
-    # whose buffer stays full for that long.
-    ("grpc.keepalive_timeout_ms", 600_000),
+    # Its only effect is to set TCP_USER_TIMEOUT.
+    ("grpc.keepalive_timeout_ms", USER_TIMEOUT_MS),
     # gRPC would send pings to size the window, so the window is fixed.
     ("grpc.http2.bdp_probe", 0),
     ("grpc.http2.lookahead_bytes", WINDOW_BYTES),

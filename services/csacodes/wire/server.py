@@ -31,6 +31,7 @@ from csacodes.wire.heartbeat import TRANSPORT_OPTIONS, HeartbeatService
 from csacodes.wire.status import Guarded
 from csacodes.wire.telemetry import Metrics
 from csacodes.wire.tls import Tls
+from csacodes.wire.watchdog import Watchdog
 
 # Calls wait inside gRPC until the event loop takes them up. By default it cancels those past the
 # first 1,000 and those that wait 30 s, so a burst would never hear the service's own `Busy`.
@@ -220,6 +221,7 @@ async def serve(service: Service, listener: Listener) -> None:
         await each.start()
     gc.freeze()  # No collection need look at the imported modules again.
     print(f"listening on {join_address(host, port)}", flush=True)
+    watchdog = Watchdog()  # It runs until the process ends, which gRPC could hold up.
     await stop.wait()
     service.draining = True
     await checks.enter_graceful_shutdown()
@@ -227,6 +229,7 @@ async def serve(service: Service, listener: Listener) -> None:
         async with asyncio.timeout(_DRAIN_SECONDS):
             while service.busy:
                 await asyncio.sleep(0.02)
+    watchdog.hurry()
     await asyncio.gather(*(each.stop(0.1) for each in servers))
     await service.close()
     heap.cancel()

@@ -103,7 +103,7 @@ def unreachable(peer: str, details: str) -> errors.Unavailable:
     `details` are those of gRPC, of the system or of Python's `ssl`.
     """
     causes = (cause for signs, cause in _CAUSES if re.search(signs, details))
-    cause = next(causes, "check that it runs and that both sides agree on TLS")
+    cause = next(causes, "check that it runs, is not frozen or cut off, and agrees on TLS")
     return errors.Unavailable(
         f"{peer} cannot be reached or went away: {cause} ({printable(details, 200)})"
     )
