@@ -1,7 +1,6 @@
 """worker, user and source. Each flag `--some-flag` can be set as CSACODES_SOME_FLAG."""
 
 import argparse
-import asyncio
 import logging
 import os
 import re
@@ -10,6 +9,7 @@ from pathlib import Path
 from csacodes.cli import flags
 from csacodes.errors import InvalidInput
 from csacodes.field import kernel
+from csacodes.wire import event_loop
 from csacodes.wire.server import Listener, Service, serve
 from csacodes.wire.telemetry import configure_logs
 from csacodes.wire.tls import Tls
@@ -256,4 +256,4 @@ def run(args: argparse.Namespace) -> None:
     listener = Listener(
         args.listen, tls, args.insecure, args.health_port, args.metrics_port, args.watch_stdin
     )
-    asyncio.run(serve(service, listener))
+    event_loop.run(serve(service, listener))

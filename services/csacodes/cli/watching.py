@@ -14,6 +14,7 @@ from google.protobuf.message import Message
 from csacodes.cli import flags
 from csacodes.client.session import Session
 from csacodes.errors import InvalidInput, Unavailable
+from csacodes.wire import event_loop
 from csacodes.wire.channels import Channels
 from csacodes.wire.folder import Folder
 from csacodes.wire.status import printable
@@ -61,7 +62,7 @@ def with_session(args: argparse.Namespace, work: Callable[[Session], Awaitable[N
         finally:
             await channels.close()
 
-    asyncio.run(run())
+    event_loop.run(run())
 
 
 def show(

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, TypeVar
 import grpc
 
 from csacodes.errors import InvalidInput
+from csacodes.wire import event_loop
 from csacodes.wire.watchdog import Watchdog
 
 _T = TypeVar("_T")
@@ -43,7 +44,7 @@ class Loop:
                 grpc.aio.shutdown_grpc_aio()
 
         self._thread = threading.Thread(
-            target=asyncio.run, args=(main(),), name="csacodes", daemon=True
+            target=event_loop.run, args=(main(),), name="csacodes", daemon=True
         )
         self._thread.start()
         self._loop, self._stop = started.result()
