@@ -1,5 +1,8 @@
 """What `status` and the metrics say of each worker, and when they forget one."""
 
+import signal
+import time
+
 import pytest
 
 import csacodes
@@ -49,6 +52,31 @@ def test_a_slow_worker_is_told_from_one_that_was_not_needed():
         )
         # The second look at them has ended, and holds nothing.
         eventually(lambda: not any(by_id(client)[f"worker-{i}"]["held_bytes"] for i in (0, 1)))
+
+
+@pytest.mark.alone
+def test_a_slow_worker_that_missed_its_first_shares_is_not_taken_for_unneeded():
+    with (
+        csacodes.LocalCluster(4, {0: "slow:30"}) as cluster,
+        csacodes.Client(cluster.address) as client,
+    ):
+        cluster.workers[0]._child.send_signal(signal.SIGSTOP)
+        try:
+            assert client.matmul([2], [3], code=csacodes.LCC(1)) == 6
+            time.sleep(0.05)  # For the source to give the upload up.
+        finally:
+            cluster.workers[0]._child.send_signal(signal.SIGCONT)
+        for _ in range(19):
+            assert client.matmul([2], [3], code=csacodes.LCC(1)) == 6
+
+        def settled():
+            worker = by_id(client)["worker-0"]
+            return worker["slow"] + worker["unneeded"] == 20 and worker
+
+        worker = eventually(settled)
+        assert worker["pace"] == "slow"
+        assert worker["slow"] > 2 * worker["unneeded"]
+        eventually(lambda: not by_id(client)["worker-0"]["held_bytes"])
 
 
 def test_a_worker_that_has_left_the_list_is_forgotten():

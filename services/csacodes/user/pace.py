@@ -34,6 +34,8 @@ class Pace:
         self._undecided_jobs = self._cut_off_rounds = 0
         self._look: asyncio.Task[None] | None = None
         self._resting_until = 0.0
+        #: The latest look may be, or was, at a task whose shares never came.
+        self._in_doubt = False
 
     def job_did_without(self) -> None:
         """Count a job that did not use this worker, though the worker had not failed."""
@@ -48,38 +50,47 @@ class Pace:
         With `uploaded`, every worker is known to have its shares.
         """
         due = opened + _SLOW_FACTOR * typical + _SLOW_SECONDS
+        has_shares = uploaded or attempt.uploaded is not None
+        is_rested = not self._look and time.monotonic() >= self._resting_until
         if attempt.ready:
             self._judge(slow=attempt.ready > due)
         elif time.monotonic() > due:
             self._judge(slow=True)
-        elif not self._look and time.monotonic() >= self._resting_until:
+        elif is_rested or (self._in_doubt and has_shares):
+            if self._look:
+                self._look.cancel()
+            self._in_doubt = not has_shares
             self._resting_until = time.monotonic() + _REST_ROUNDS * typical
-            self._look = asyncio.create_task(self._look_on(attempt, opened, due, uploaded))
+            self._look = asyncio.create_task(self._look_on(attempt, opened, due, has_shares))
+            self._look.add_done_callback(lambda look: self._look_ended(look, attempt))
             return True
         return False
 
     def download_stalled(self) -> None:
         self._judge(slow=True)
 
-    async def _look_on(self, attempt: Attempt, opened: float, due: float, uploaded: bool) -> None:
+    async def _look_on(self, attempt: Attempt, opened: float, due: float, has_shares: bool) -> None:
         assert attempt.task
-        try:
-            if not uploaded and not attempt.uploaded:
-                await _wait_until(attempt.task, opened + _HEARTBEAT_SECONDS)
-            if not uploaded and not attempt.uploaded and attempt.heard > opened:
+        if not has_shares:
+            await _wait_until(attempt.task, opened + _HEARTBEAT_SECONDS)
+            if not attempt.uploaded and attempt.heard > opened:
                 self._cut_off_rounds += 1
                 self.is_slow |= self._cut_off_rounds >= _CUT_OFF_ROUNDS
                 return
-            await _wait_until(attempt.task, due)
-            if not attempt.error:
-                self._judge(slow=not attempt.ready or attempt.ready > due)
-        finally:
-            attempt.task.cancel()
+            self._in_doubt = False
+        await _wait_until(attempt.task, due)
+        if not attempt.error:
+            self._judge(slow=not attempt.ready or attempt.ready > due)
+
+    def _look_ended(self, look: asyncio.Task[None], attempt: Attempt) -> None:
+        assert attempt.task
+        attempt.task.cancel()
+        if look is self._look:  # Otherwise a later one has taken its place.
             self._look = None
             self._settle()
 
     def _judge(self, slow: bool) -> None:
-        self.is_slow, self._cut_off_rounds = slow, 0
+        self.is_slow, self._cut_off_rounds, self._in_doubt = slow, 0, False
 
     def _settle(self) -> None:
         if self.is_slow:
