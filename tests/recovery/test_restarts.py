@@ -4,6 +4,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 
 import csacodes
@@ -136,6 +137,24 @@ def test_a_new_job_waits_for_a_service_that_has_answered_before(cluster, client)
     job = client.submit("matmul", [2], [3], recovery=60)
     cluster.user.restart()
     assert job.result() == 6
+
+
+@pytest.mark.alone
+def test_a_new_user_service_does_not_plan_on_just_the_workers_that_answer_first(cluster, client):
+    stored = client.store(FLOATS, result_bits=100)
+    late = [psutil.Process(worker.pid) for worker in cluster.workers[1:]]
+    thaw = threading.Timer(1.5, lambda: [worker.resume() for worker in late])
+    for worker in late:
+        worker.suspend()
+    try:
+        cluster.user.restart()
+    finally:
+        thaw.start()
+    jobs = [client.submit("matmul", x, FLOATS) for x in (remote(cluster, "floats"), stored)]
+    thaw.join()
+    for job in jobs:
+        assert_same(job.result(), squared_floats())
+        assert job.report.checked == "redundancy"
 
 
 def test_a_store_waits_for_its_source(cluster, client, monkeypatch):

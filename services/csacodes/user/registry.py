@@ -78,6 +78,7 @@ class Registry:
         self._lookup: asyncio.Task[None] | None = None
         self._watcher: asyncio.Task[None] | None = None
         self._looked = asyncio.Event()
+        self._first_probes: list[asyncio.Task[None]] = []
         self.records: defaultdict[str, Record] = defaultdict(Record)
 
     def start(self) -> None:
@@ -93,8 +94,13 @@ class Registry:
         self._watcher = asyncio.create_task(watch())
 
     async def started(self) -> None:
-        """Wait for the first look at the workers, so that a new service does not see too few."""
+        """Wait until each of the first workers has answered or failed to.
+
+        A new service would otherwise plan on the quickest few, with no spare one to check them.
+        """
         await self._looked.wait()
+        if unfinished := [probe for probe in self._first_probes if not probe.done()]:
+            await asyncio.wait(unfinished)
 
     def stop(self) -> None:
         for task in (self._watcher, self._lookup, *(w.probe for w in self._workers.values())):
@@ -175,7 +181,9 @@ class Registry:
         return worker.probe
 
     def _probe_all(self) -> list[asyncio.Task[None]]:
-        return [self._start_probe(worker) for worker in self._workers.values()]
+        probes = [self._start_probe(worker) for worker in self._workers.values()]
+        self._first_probes = self._first_probes or probes
+        return probes
 
     async def _ask(self, address: str, name: str) -> worker_pb2.GetWorkerResponse:
         with self._channels.stub(WorkerServiceStub, "worker", address, name) as stub:
