@@ -14,6 +14,7 @@ from typing import Any, ClassVar, TypeVar
 
 import grpc
 
+from csacodes.client.threads import Threads
 from csacodes.errors import InvalidInput
 from csacodes.wire import event_loop
 from csacodes.wire.watchdog import Watchdog
@@ -34,6 +35,7 @@ class Loop:
 
         async def main() -> None:
             stop = asyncio.Event()
+            asyncio.get_running_loop().set_default_executor(Threads())
             started.set_result((asyncio.get_running_loop(), stop))
             # gRPC closes its poller when its last object is freed. If another thread frees that
             # one while this loop reads from the poller, the loop prints an error.
