@@ -28,6 +28,11 @@ Intent = source_pb2.ShareRequest.Intent
 
 _ELEMENTS = Profile("integer", 0, np.zeros((), np.int32))
 
+# A source of release 0.1.0 lacks the lock in `csacodes.syntax`. It may say this when it opens two
+# files at once, and is none the worse for it.
+_PARSER_RACE = "internal error (SystemError)"
+_OPEN_TRIES = 3
+
 
 @dataclass
 class JobInput:
@@ -173,9 +178,17 @@ class Session:
     async def _open_remote(
         self, stack: contextlib.ExitStack, remote: Remote, scaling: Scaling, intent: Intent
     ) -> tuple[SourceCall, Description]:
-        source_call = stack.enter_context(call_source(self.channels, remote.address, remote.name))
-        with self.calling(remote.address):
-            told = await source_call.open(remote, scaling, intent)
+        for attempt in range(1, _OPEN_TRIES + 1):
+            call = call_source(self.channels, remote.address, remote.name)
+            source_call = stack.enter_context(call)
+            try:
+                with self.calling(remote.address):
+                    told = await source_call.open(remote, scaling, intent)
+                break
+            except Error as error:
+                raced = type(error) is Error and _PARSER_RACE in str(error)
+                if not raced or attempt == _OPEN_TRIES:
+                    raise
         if told.revision == 0 and isinstance(scaling.bound, ColumnBounds):
             raise InvalidInput(
                 f"the source at {remote.address} takes no bound for each column; upgrade it, or "
