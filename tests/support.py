@@ -1,7 +1,9 @@
 """Oracles and probes that several test modules use."""
 
 import contextlib
+import os
 import random
+import signal
 import socket
 import subprocess
 import sys
@@ -53,6 +55,15 @@ def closed_port():
             listener.bind(("127.0.0.1", port))
             return port
     raise AssertionError("no port is free")
+
+
+@contextlib.contextmanager
+def paused(pids):
+    with contextlib.ExitStack() as stack:
+        for pid in pids:
+            os.kill(pid, signal.SIGSTOP)
+            stack.callback(os.kill, pid, signal.SIGCONT)
+        yield
 
 
 @contextlib.contextmanager

@@ -1,10 +1,10 @@
 """A job goes on from its finished rounds when the user service or a source restarts."""
 
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-import psutil
 import pytest
 
 import csacodes
@@ -18,7 +18,7 @@ from tests.recovery.long_jobs import (
     kill,
     squared_floats,
 )
-from tests.support import assert_same, closed_port, exact
+from tests.support import assert_same, closed_port, exact, paused
 
 
 @pytest.fixture(scope="module")
@@ -142,16 +142,10 @@ def test_a_new_job_waits_for_a_service_that_has_answered_before(cluster, client)
 @pytest.mark.alone
 def test_a_new_user_service_does_not_plan_on_just_the_workers_that_answer_first(cluster, client):
     stored = client.store(FLOATS, result_bits=100)
-    late = [psutil.Process(worker.pid) for worker in cluster.workers[1:]]
-    thaw = threading.Timer(1.5, lambda: [worker.resume() for worker in late])
-    for worker in late:
-        worker.suspend()
-    try:
+    with paused(worker.pid for worker in cluster.workers[1:]):
         cluster.user.restart()
-    finally:
-        thaw.start()
-    jobs = [client.submit("matmul", x, FLOATS) for x in (remote(cluster, "floats"), stored)]
-    thaw.join()
+        jobs = [client.submit("matmul", x, FLOATS) for x in (remote(cluster, "floats"), stored)]
+        time.sleep(1.5)  # Time to plan on the one worker that answers.
     for job in jobs:
         assert_same(job.result(), squared_floats())
         assert job.report.checked == "redundancy"

@@ -9,9 +9,8 @@ import random
 import time
 
 from tests.chaos.cluster import START_SECONDS
-from tests.soak.processes import stopped
 from tests.soak.records import Fault
-from tests.support import eventually
+from tests.support import eventually, paused
 
 #: Harm to one worker. Each is a method of the back ends.
 HARMS = ("killed", "terminated", "frozen", "cut", "throttled", "slow_link")
@@ -106,7 +105,7 @@ class Saboteur:
             name = choose(sorted(self._clients))
             fault = self._begin(kind, name, "suspended")
             stack.callback(lambda: setattr(fault, "end", time.monotonic()))
-            stack.enter_context(stopped(self._clients[name].pid))
+            stack.enter_context(paused([self._clients[name].pid]))
 
     def _fits(self, kind, hand):
         """Whether `kind` can join a wave. A liar meets at most one other harmed worker."""

@@ -11,18 +11,10 @@ from csacodes.clusters.process import Process, start_all, stop_all
 from csacodes.wire.certs import Authority
 from tests.chaos.cluster import free_ports
 from tests.soak.data import SOURCES
+from tests.support import paused
 
 #: A relay costs processor time, so only the last few workers have one.
 _RELAYED_WORKERS = 2
-
-
-@contextlib.contextmanager
-def stopped(pid):
-    os.kill(pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        os.kill(pid, signal.SIGCONT)
 
 
 class Processes:
@@ -124,7 +116,7 @@ class Processes:
         return self._ended(name, signal.SIGTERM)
 
     def frozen(self, id):
-        return stopped(self.pid(id))
+        return paused([self.pid(id)])
 
     def cut(self, id):
         return self._relays[id].limited(0)
@@ -139,7 +131,7 @@ class Processes:
 
         def stutter():
             while not done.is_set():
-                with stopped(self.pid(id)):
+                with paused([self.pid(id)]):
                     done.wait(0.245)
                 time.sleep(0.005)
 

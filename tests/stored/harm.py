@@ -1,6 +1,5 @@
 """Ways to harm the processes of a local cluster, and to look at what is left."""
 
-import contextlib
 import os
 import signal
 
@@ -23,17 +22,6 @@ def revive(processes):
         process._start("--listen", process.address)
     for process in processes:
         process._await_address()
-
-
-@contextlib.contextmanager
-def paused(processes):
-    for process in processes:
-        os.kill(process.pid, signal.SIGSTOP)
-    try:
-        yield
-    finally:
-        for process in processes:
-            os.kill(process.pid, signal.SIGCONT)
 
 
 def await_up(address, count):

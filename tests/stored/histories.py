@@ -23,6 +23,7 @@ import numpy as np
 import csacodes
 from tests.stored import harm
 from tests.stored.model import Event, violations
+from tests.support import paused
 
 SAVED = Path(__file__).parents[2] / ".cache/histories"
 NAMES, CLIENTS = ("a", "b"), 4
@@ -104,7 +105,7 @@ def _faults(processes, script, done):
         ids = [process.id for process in chosen]
         steps.append([kind, ids, time.monotonic()])
         if kind == "pause":
-            with harm.paused(chosen):
+            with paused(worker.pid for worker in chosen):
                 done.wait(seconds)
         else:
             harm.kill(chosen)

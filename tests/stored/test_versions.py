@@ -14,7 +14,7 @@ import pytest
 import csacodes
 from csacodes.v1 import user_pb2, user_pb2_grpc, worker_pb2, worker_pb2_grpc
 from tests.stored import harm
-from tests.support import command, eventually, stub
+from tests.support import command, eventually, paused, stub
 
 pytestmark = pytest.mark.filterwarnings("ignore:the result is unchecked")
 
@@ -54,7 +54,7 @@ def versions_on(worker, name):
 
 def test_with_too_few_workers_a_change_fails_and_the_old_version_stays_whole(five, client, other):
     client.store([1.5], name="few", stragglers=0)
-    with harm.paused(five.workers[:3]):
+    with paused(worker.pid for worker in five.workers[:3]):
         eventually(lambda: [each["state"] for each in client.status()].count("down") == 3)
         with concurrent.futures.ThreadPoolExecutor() as pool:
             calls = {
