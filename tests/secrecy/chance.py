@@ -4,6 +4,7 @@ import math
 
 import flint
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 # The chance that one comparison fails on true noise. No test makes 10^5 of them.
 _CHANCE = 1e-18
@@ -35,22 +36,43 @@ def assert_uniform(noise):
         _assert_even(pooled[pooled < prime - prime % 16] % 16, 16, "the low bits of the noise")
 
 
-def assert_fresh(noise):
-    """No stretch comes twice, at any offset or in any prime, and no run is a mix of others."""
+def _steps(run):
+    """The same draws give the same steps, whichever prime they are centred for."""
+    return np.diff((run.values + run.prime // 2) % run.prime)
+
+
+def _assert_no_repeat_in_words(noise):
     marks = []
     for each in noise:
         assert each.prime > 2**21, "a stretch would repeat by chance in so small a field"
-        centred = (each.values + each.prime // 2) % each.prime
-        # The same draws give the same steps, whichever prime they are centred for.
-        steps = np.diff(centred) % 2**21
+        steps = _steps(each) % 2**21
         marks.append(steps[:-2] << 42 | steps[1:-1] << 21 | steps[2:])
     marks = np.concatenate(marks)
     # Among 2^23 marks of 63 bits, one repeat has a chance near 2^-18, and four below 2^-70.
     assert len(marks) < 2**23
     assert len(marks) - len(np.unique(marks)) < 4, "noise is used twice"
+
+
+def _assert_no_repeat_in_bytes(noise):
+    marks = []
+    for each in noise:
+        assert each.prime > 2**7, "a stretch would repeat by chance in so small a field"
+        marks.append(sliding_window_view(_steps(each).astype(np.uint8), 16))
+    marks = np.concatenate(marks).view("V16")
+    # Among 2^23 marks of 112 bits, a repeat has a chance below 2^-66.
+    assert len(marks) < 2**23
+    assert len(marks) == len(np.unique(marks)), "noise is used twice"
+
+
+def assert_fresh(noise):
+    """No stretch comes twice, at any offset or in any prime, and no run is a mix of others."""
+    if in_words := [each for each in noise if each.prime > 256]:
+        _assert_no_repeat_in_words(in_words)
+    if in_bytes := [each for each in noise if each.prime < 256]:
+        _assert_no_repeat_in_bytes(in_bytes)
     for prime, runs in _by_prime(noise).items():
-        # With three columns to spare, true noise lacks full rank once in prime^4.
-        length = len(runs) + 3
+        # With k columns to spare, true noise lacks full rank once in prime^(k + 1).
+        length = len(runs) + (3 if prime > 256 else 9)
         rows = [run[:length].tolist() for run in runs]
         assert flint.nmod_mat(rows, prime).rank() == len(runs), "runs of noise depend on each other"
 

@@ -1,6 +1,8 @@
 """A cluster whose workers are reached only through recording relays."""
 
 import contextlib
+import os
+import unittest.mock
 
 import numpy as np
 import pytest
@@ -17,12 +19,19 @@ def await_relays(address, relays):
 
 
 @pytest.fixture(scope="module")
-def watched(tmp_path_factory):
+def environment():
+    """Variables for the cluster's processes. A module may override it."""
+    return {}
+
+
+@pytest.fixture(scope="module")
+def watched(tmp_path_factory, environment):
     folder = tmp_path_factory.mktemp("tables")
     for name, table in TABLES.items():
         np.save(folder / name, table)
     with contextlib.ExitStack() as stack:
-        cluster = stack.enter_context(csacodes.LocalCluster(WORKERS, sources=[folder]))
+        with unittest.mock.patch.dict(os.environ, environment):
+            cluster = stack.enter_context(csacodes.LocalCluster(WORKERS, sources=[folder]))
         cluster.recorder = Recorder(WORKERS)
         relays = [stack.enter_context(relay(each, cluster.recorder)) for each in cluster.workers]
         (cluster._folder / "workers").write_text("\n".join(relays))

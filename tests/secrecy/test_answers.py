@@ -38,7 +38,8 @@ def test_answers_hold_the_result_and_otherwise_noise(client, recorder, code, sec
     assert_random(noise)
     # Varied cross terms would hide a bias in the masks, and these are all zero.
     zeros = TABLES["zeros"]
-    assert_random(observe(client, recorder, zeros, zeros, **options)[3])
+    for lanes in ({}, {"field": 4194301}):  # On some CPUs, zeros get byte lanes by default.
+        assert_random(observe(client, recorder, zeros, zeros, **options, **lanes)[3])
 
 
 def test_without_it_the_answers_do_reveal_cross_terms(client, recorder):

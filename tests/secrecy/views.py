@@ -48,11 +48,16 @@ class Noise:
     values: np.ndarray
 
 
-def _lanes(data, primes, count):
-    """`count` symbols for each prime from the start of `data`, and the bytes that are left."""
-    lanes = []
-    for prime in primes:
-        width = ((prime - 1).bit_length() + 7) // 8
+def _lanes(data, primes, count=None):
+    """`count` symbols for each prime from the start of `data`, and the bytes that are left.
+
+    With no `count`, the symbols fill `data`.
+    """
+    lanes, widths = [], [((prime - 1).bit_length() + 7) // 8 for prime in primes]
+    if count is None:
+        count, rest = divmod(len(data), sum(widths))
+        assert not rest, "the lanes are of unequal length"
+    for prime, width in zip(primes, widths, strict=True):
         digits = np.frombuffer(data[: count * width], np.uint8).reshape(count, width)
         values = digits.astype(np.int64) @ 256 ** np.arange(width)
         lanes.append(np.where(digits[:, -1] < 128, values, values - 256**width) % prime)
@@ -88,7 +93,7 @@ def _task_uploads(calls):
             for group, share in enumerate(symbols.reshape(groups, size)):
                 shares[*key, lane, prime, group][task.point] = share
         if task.masked:
-            lanes, data = _lanes(data, primes, len(data) // (3 * len(primes)))
+            lanes, data = _lanes(data, primes)
             for lane, (prime, mask) in enumerate(zip(primes, lanes, strict=True)):
                 masks[*key, lane, prime, 0][task.point] = mask
         assert not data, "a worker got bytes that are neither share nor mask"
@@ -146,7 +151,7 @@ def answers_in(calls):
             primes = [lane.order for lane in task.lanes]
             pieces = [worker_pb2.AnswerResponse.FromString(data) for data in call.responses]
             data = b"".join(piece.chunk.data for piece in pieces)
-            lanes, _ = _lanes(data, primes, len(data) // (3 * len(primes)))
+            lanes, _ = _lanes(data, primes)
             for lane, (prime, answer) in enumerate(zip(primes, lanes, strict=True)):
                 table[task.job_id, task.round, lane, prime, 0][task.point] = answer
     return _spreads(table)
