@@ -105,6 +105,8 @@ class Traffic:
         }
         for client in (self.client, *self._through.values()):  # A job waits for a known service.
             client.matmul([1], [1])
+            for source in SOURCES:
+                client.array(csacodes.Remote(addresses[source], "field"))
 
     def remote(self, source, name):
         value = csacodes.Remote(self._addresses[source], name)
