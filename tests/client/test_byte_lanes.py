@@ -11,7 +11,7 @@ from csacodes.field import BYTE_PRIMES
 from csacodes.v1 import user_pb2, user_pb2_grpc
 from tests.oracles import rational, rounded
 from tests.support import eventually, stub
-from tests.trust.cheating import man_in_the_middle
+from tests.trust.cheating import eager_for_bytes, man_in_the_middle
 
 LIAR = 4
 
@@ -36,12 +36,7 @@ def cluster(folder):
 
 @pytest.fixture
 def eager(cluster):
-    """A client whose small jobs get byte lanes, as the other kind is made to look dear."""
-
-    def ask_for_many_primes(request):
-        request.prime_count = 500
-
-    with man_in_the_middle(cluster, on_request=ask_for_many_primes) as client:
+    with eager_for_bytes(cluster) as client:
         yield client
 
 

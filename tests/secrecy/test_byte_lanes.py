@@ -6,7 +6,7 @@ import csacodes
 from csacodes import CSA
 from tests.secrecy.chance import assert_random
 from tests.secrecy.views import TABLES, answers_in, masks_in, noise_of, parts_of_answers, shares_in
-from tests.trust.cheating import man_in_the_middle
+from tests.trust.cheating import eager_for_bytes
 
 
 @pytest.fixture(scope="module")
@@ -16,12 +16,7 @@ def environment():
 
 @pytest.fixture
 def eager(watched, recorder):
-    """A client whose small jobs get byte lanes, as the other kind is made to look dear."""
-
-    def ask_for_many_primes(request):
-        request.prime_count = 500
-
-    with man_in_the_middle(watched, on_request=ask_for_many_primes) as client:
+    with eager_for_bytes(watched) as client:
         yield client
 
 

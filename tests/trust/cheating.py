@@ -51,3 +51,12 @@ def man_in_the_middle(
                 yield client
         finally:
             server.stop(0.1).wait()
+
+
+def eager_for_bytes(cluster):
+    """A client whose small jobs get byte lanes, as the other kind is made to look dear."""
+
+    def ask_for_many_primes(request):
+        request.prime_count = 500
+
+    return man_in_the_middle(cluster, on_request=ask_for_many_primes)
