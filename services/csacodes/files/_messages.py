@@ -84,6 +84,8 @@ class Reporter:
     sink: Callable[[str], None] = ignore_note
     #: The bytes that reading the file may hold in memory, if the caller sets a limit.
     memory: int | None = None
+    #: Whether a column that is refused goes into `Table.faults`, and the others are still read.
+    lenient: bool = False
 
     @property
     def name(self) -> str:

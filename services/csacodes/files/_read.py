@@ -134,6 +134,7 @@ def read_table(
     note: Callable[[str], None] = ignore_note,
     *,
     memory: int | None = None,
+    lenient: bool = False,
 ) -> Table:
     """Read the numbers in a file, and the names of their columns and rows.
 
@@ -148,6 +149,8 @@ def read_table(
             quotes a cell.
         memory: The most bytes of memory for what cannot wait on disk, such as Python integers.
             The limit is never more than half of the machine's memory.
+        lenient: Whether to read on when a column is refused, for its text, its gaps or its name.
+            The table then lists the column under `faults`.
 
     Returns:
         One version of the file, which does not change when the file does. Text, a sheet and Matrix
@@ -172,7 +175,7 @@ def read_table(
         key = None  # A colon may be part of a file's own name.
     else:
         path = Path(file)
-    report = Reporter(path, note, memory)
+    report = Reporter(path, note, memory, lenient)
     try:
         return _read(path, key, options_for(path, options), report)
     except (FileNotFoundError, NotADirectoryError):

@@ -1,11 +1,12 @@
 """What a reader returns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from numpy.typing import NDArray
 
+from csacodes.errors import InvalidInput
 from csacodes.files._messages import Reporter
 from csacodes.spool import ListBuilder
 
@@ -25,6 +26,8 @@ class Table:
         rows: The label of each row of `array`, or None if there are no row labels. Up to 10,000
             labels are a tuple, and more are a sequence that is read from disk.
         version: The `file_version` of the bytes that were read. It is empty for a `.npy` file.
+        faults: After a `lenient` read, why each column that is no data was refused, by its place
+            in `array`. Such a column holds zeros, and a job that uses it raises its error.
 
     Examples:
         >>> Table(np.array([[41, 2]]), columns=("age", "dose"))
@@ -35,6 +38,7 @@ class Table:
     columns: tuple[str, ...] | None = None
     rows: Sequence[str] | None = None
     version: bytes = field(default=b"", repr=False)
+    faults: Mapping[int, InvalidInput] = field(default_factory=dict, repr=False)
 
 
 def row_labels(labels: Iterable[str], report: Reporter) -> Sequence[str]:
