@@ -13,6 +13,7 @@ from csacodes.arrays.refusals import COMPUTE_FIRST, NoSuchAttribute, NotOffered
 from csacodes.arrays.schedule import Schedule
 from csacodes.arrays.terms import Term, is_number, number_term
 from csacodes.errors import InvalidInput
+from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Keywords, lists_options
 
 _SHOWN_NAMES = 12
@@ -166,6 +167,7 @@ class Array(NumpyMethods):
         """
         return self._runner.compute([self], options)[0]
 
+    @standard_mode
     def explain(self) -> str:
         """Describe how it would be computed, without asking a service or moving data.
 
@@ -189,6 +191,7 @@ class Array(NumpyMethods):
             return number_term(value)
         return self._runner.array(value)._term
 
+    @standard_mode
     def _call(self, name: str, /, *arguments: Any, **keywords: Any) -> Any:
         result = dispatch.call(name, arguments, keywords, self._as_term)
         if isinstance(result, Term):
@@ -213,6 +216,7 @@ class Array(NumpyMethods):
             return function(*(a.dtype if isinstance(a, Array) else a for a in arguments))
         return self._call(dispatch.name_of(function), *arguments, **keywords)
 
+    @standard_mode
     def __getitem__(self, key: Any) -> "Array":
         return Array(self._runner, indexing.getitem(self._term, key))
 

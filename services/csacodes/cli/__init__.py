@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import csacodes
 from csacodes.cli.flags import Parser
 from csacodes.errors import Error, InvalidInput
+from csacodes.floatmode import standard_mode
 
 # Each command's module is imported only when it runs: a worker has no use for the client.
 _COMMANDS = {
@@ -57,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         args = _parse(sys.argv[1:] if arguments is None else arguments)
-        args.run(args)
+        standard_mode(args.run)(args)
         sys.stdout.flush()
     except Error as error:
         print(f"csacodes: {' '.join(str(error).splitlines())}", file=sys.stderr)

@@ -28,6 +28,7 @@ from csacodes.client.storing import Storing, handle_of
 from csacodes.codes import Code
 from csacodes.errors import Error, InvalidInput, Timeout
 from csacodes.field import kernel
+from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Bound, Keywords, lists_options
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.reporting.report import Report
@@ -231,6 +232,7 @@ class Client:
     def _wait(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> _T:
         return wait_or_cancel(self._start(work, timeout))
 
+    @standard_mode
     def _execution(self, name: str, arguments: Sequence[Any], options: Options) -> Execution:
         return Execution(self._session, *operation_of(name, arguments), options)
 
@@ -271,6 +273,7 @@ class Client:
             return Job(self._start_job(self._computation(arguments, checked), checked))
         return Job(self._start_job(self._execution(operation, arguments, checked), checked))
 
+    @standard_mode
     def array(self, data: Any, *, align: bool = True) -> Array:
         """Make a lazy array, on which NumPy's functions work and move no data until it is computed.
 
@@ -305,6 +308,7 @@ class Client:
         term = term_of(data)
         return Array(runner, term.viewed(term.vertex))
 
+    @standard_mode
     def _computation(self, arrays: Sequence[Any], options: Options) -> Computation:
         for each in arrays:
             if not isinstance(each, Array):

@@ -11,6 +11,7 @@ from typing import Any
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field, get_field, prime_power
 from csacodes.files import Table
+from csacodes.floatmode import standard_mode
 from csacodes.jobs.work import Work
 from csacodes.numbers import Labels, as_array, labels_of, table_labels
 from csacodes.wire.channels import split_address
@@ -123,6 +124,7 @@ def _is_galois(kind: Any) -> bool:
     return galois is not None and isinstance(kind, type) and issubclass(kind, galois.FieldArray)
 
 
+@standard_mode
 def as_input(label: str, value: Any) -> Input:
     if isinstance(value, Remote | Handle):
         return Input(label, value, getattr(value, "_galois", None))

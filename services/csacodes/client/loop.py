@@ -16,6 +16,7 @@ import grpc
 
 from csacodes.client.threads import Threads
 from csacodes.errors import InvalidInput
+from csacodes.floatmode import standard_mode
 from csacodes.wire import event_loop
 from csacodes.wire.watchdog import Watchdog
 
@@ -77,6 +78,7 @@ class Loop:
             )
 
     @classmethod
+    @standard_mode
     def acquire(cls) -> "Loop":
         cls.check_usable()
         with cls._lock:

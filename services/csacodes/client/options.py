@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from csacodes.codes import PREFERENCES, Code, whole_number
 from csacodes.errors import InvalidInput
+from csacodes.floatmode import mode_kept
 from csacodes.jobs.keywords import Bound, Keywords, Output
 from csacodes.numbers import Scaling
 
@@ -76,6 +77,8 @@ class Options:
                 raise InvalidInput(f"{name} must be True or False, not {getattr(self, name)!r}")
         if self.progress is not None and not callable(self.progress):
             raise InvalidInput("progress must be a function of (rounds done, rounds in all)")
+        if callable(self.out):  # It is called on a thread of ours.
+            self.out = mode_kept()(self.out)
 
     def scalings(self, count: int, product: bool) -> list[Scaling]:
         """How each of `count` operands is rounded, from `precision` and `bound`.

@@ -1,11 +1,14 @@
 """What every finite field offers to the codes, the operations and the wire."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from csacodes.floatmode import standard_mode
 
 Array: TypeAlias = NDArray[Any]
 
@@ -36,6 +39,12 @@ class Field(ABC):
     dtype: np.dtype[Any]
     #: Bytes of one element on the wire: the fewest that hold every element.
     symbol_bytes: int
+
+    def __init_subclass__(cls) -> None:
+        """Reductions round to nearest, so every field is made and used in the standard mode."""
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and (name == "__init__" or not name.startswith("_")):
+                setattr(cls, name, standard_mode(member))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Field):

@@ -8,6 +8,7 @@ from csacodes.errors import InvalidInput
 from csacodes.field.core import Core
 from csacodes.field.known_answers import knows_its_answers
 from csacodes.field.libraries import BUILDS, KERNELS
+from csacodes.floatmode import standard_mode
 
 KERNEL_VARIABLE = "CSACODES_KERNEL"
 NUMPY = "numpy"
@@ -57,6 +58,7 @@ def _instead(core: Core | None, cause: str) -> Kernel:
     )
 
 
+@standard_mode
 def choose_kernel(asked: str) -> Kernel:
     """The build `asked` for, or if that is empty the fastest that works."""
     if asked == NUMPY:

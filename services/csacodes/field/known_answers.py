@@ -23,7 +23,7 @@ def _packed(values: Iterable[int]) -> bytes:
 def _passes_are_right(core: Core) -> bool:
     p, numbers = _PRIME, [(-3) ** (k % 34) << (k % 5) * 20 for k in range(_COUNT)]
     floats, grid, expected = np.array(numbers, float) / 8, Grid(-3, 140), _centred(numbers)
-    elements, sums = np.array(expected, float), np.full(_COUNT, 2.0**53 - 1)
+    elements, sums = np.array(expected, float), np.full(_COUNT, float(2**53 - 1))
     unpacked, noise = np.empty((2, _COUNT))
     largest = core.unpack(np.frombuffer(_packed(numbers), np.uint8), unpacked)
     core.reduce(p, sums)

@@ -23,6 +23,7 @@ from csacodes.files._options import ReadOptions, options_for
 from csacodes.files._snapshot import Bytes, digest, snapshot
 from csacodes.files._table import Table
 from csacodes.files._values import parse_values
+from csacodes.floatmode import mode_kept, standard_mode
 from csacodes.spool import as_stream
 
 SUFFIXES = (".npy", ".npz", ".csv", ".tsv", ".txt", ".mtx")
@@ -128,6 +129,7 @@ def read_array(
     return read_table(path, options, note).array
 
 
+@standard_mode
 def read_table(
     path: Path,
     options: ReadOptions = _DETECT,
@@ -239,7 +241,8 @@ def _convert(
 def _require(module: str, extra: str, report: Reporter) -> None:
     """Refuse a file whose library is not installed."""
     try:
-        import_module(module)
+        with mode_kept():
+            import_module(module)
     except ImportError:
         raise report.error(
             f"reading it needs an extra: pip install 'csacodes[{extra}]', or build the image "

@@ -25,6 +25,7 @@ from csacodes.files._header import SAMPLE_ROWS, may_be_header
 from csacodes.files._messages import quote, quote_path
 from csacodes.files._read import SUFFIXES
 from csacodes.files._table import Table
+from csacodes.floatmode import standard_mode
 from csacodes.spool import as_stream, reserve, temporary_file
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " "}
@@ -63,6 +64,7 @@ def check_output(path: Path, shape: Sequence[int] | None = None) -> None:
             probe.unlink(missing_ok=True)
 
 
+@standard_mode
 def write_array(path: Path, array: ArrayLike) -> None:
     """Write an array exactly, in the format that the file's extension names.
 
@@ -102,6 +104,7 @@ def write_array(path: Path, array: ArrayLike) -> None:
                 _write_delimited(stream, array, suffix)
 
 
+@standard_mode
 def write_table(path: Path, table: Table) -> None:
     """Write a matrix as `write_array` does, with the names of its columns and rows.
 

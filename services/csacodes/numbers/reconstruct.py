@@ -39,7 +39,7 @@ def _constants(primes: tuple[int, ...]) -> tuple[int, list[int], Array]:
 
 
 def _largest_ratio(bound: int, product: int) -> float:
-    return bound / product + 2.0**-28
+    return bound / product + 1 / 2**28
 
 
 def _limbs(fields: Sequence[Field], rows: Sequence[Array], bound: int) -> Array:

@@ -7,7 +7,7 @@ from csacodes.field import Array
 DIGIT_BITS = 16
 #: The leading digits hold at least 63 bits, more than any float keeps.
 LEADING_DIGITS = 5
-_BASE = 2.0**DIGIT_BITS
+_BASE = float(2**DIGIT_BITS)
 
 
 def _leading(digits: Array) -> tuple[Array, Array, Array]:

@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator, Callable
 from typing import Any, NamedTuple, TypeVar
 
 from csacodes.field import cancellable
+from csacodes.floatmode import standard_mode
 
 _T = TypeVar("_T")
 
@@ -34,15 +35,20 @@ def has_succeeded(task: asyncio.Task[Any]) -> bool:
     return task.done() and not task.cancelled() and not task.exception()
 
 
+@standard_mode
+def _do(work: Callable[[], _T]) -> _T:
+    return work()
+
+
 async def offload(work: Callable[[], _T], entries: float = float("inf")) -> _T:
     """Run `work` on a thread, unless it is small. If cancelled, it stops at its next checkpoint."""
     if entries < _INLINE_ENTRIES:
-        return work()
+        return _do(work)
     stop = threading.Event()
 
     def run() -> _T:
         with cancellable(stop):
-            return work()
+            return _do(work)
 
     try:
         return await asyncio.to_thread(run)
