@@ -9,7 +9,13 @@ from csacodes.ops.polynomial import Polynomial
 from csacodes.ops.program import Program
 from csacodes.ops.tree import Kind, Node
 
+#: Every operation, by its name. The wire and policies know these, and refuse any other.
+OPERATIONS: dict[str, type[Operation]] = {
+    kind.name: kind for kind in (Matmul, Det, Einsum, Polynomial, Program)
+}
+
 __all__ = [
+    "OPERATIONS",
     "Analysis",
     "Det",
     "Einsum",

@@ -1,6 +1,7 @@
 """The package's objects to messages, and back. Whatever comes from a message is validated."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from csacodes.field import BYTE_PRIMES, ceil_div, get_field
 from csacodes.jobs import Layout, Manifest, Member, Plan, Stored
 from csacodes.numbers import DTYPES, Lane, Profile
 from csacodes.numbers.lanes import MAX_PRIMES
-from csacodes.ops import Det, Einsum, Kind, Matmul, Node, Operation, Polynomial, Program, Shape
+from csacodes.ops import OPERATIONS, Kind, Node, Operation, Polynomial, Program, Shape
 from csacodes.v1 import common_pb2 as pb
 from csacodes.v1 import user_pb2, worker_pb2
 from csacodes.wire.labels import labels_from, labels_to
@@ -50,16 +51,16 @@ def _node_to(node: Node) -> pb.Node:
 
 
 def operation_to(operation: Operation) -> pb.Operation:
-    if isinstance(operation, Einsum):
-        return pb.Operation(einsum=pb.Operation.Einsum(subscripts=operation.subscripts))
+    """But for expressions, an operation travels under its name, with its fields under theirs."""
+    if type(operation) not in OPERATIONS.values():
+        raise InvalidInput(f"no service knows the operation {type(operation).__name__}")
     if isinstance(operation, Polynomial):
         nodes = [_node_to(node) for node in operation.nodes]
         return pb.Operation(polynomial=pb.Operation.Polynomial(nodes=nodes))
     if isinstance(operation, Program):
         return pb.Operation(program=program_to(operation))
-    if isinstance(operation, Det):
-        return pb.Operation(det=pb.Operation.Det())
-    return pb.Operation(matmul=pb.Operation.Matmul())
+    fields: dict[str, Any] = {operation.name: vars(operation)}
+    return pb.Operation(**fields)
 
 
 def _node_from(message: pb.Node) -> Node:
@@ -72,17 +73,16 @@ def _node_from(message: pb.Node) -> Node:
 
 def operation_from(message: pb.Operation) -> Operation:
     match message.WhichOneof("kind"):
-        case "matmul":
-            return Matmul()
-        case "det":
-            return Det()
-        case "einsum":
-            return Einsum(message.einsum.subscripts)
         case "polynomial":
             return Polynomial(tuple(_node_from(node) for node in message.polynomial.nodes))
         case "program":
             return program_from(message.program)
-    raise InvalidInput("the operation must be matmul, einsum, det, a polynomial or a program")
+        case str(name) if name in OPERATIONS:
+            body = getattr(message, name)
+            return OPERATIONS[name](**{f: getattr(body, f) for f in body.DESCRIPTOR.fields_by_name})
+    raise InvalidInput(
+        f"the operation must be one of {', '.join(OPERATIONS)}; for any other, upgrade this service"
+    )
 
 
 def code_to(code: Code) -> pb.Code:
