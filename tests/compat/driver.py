@@ -5,7 +5,7 @@ It answers with a line of JSON: null, or the traceback of the step's failure.
 
 import contextlib
 import json
-import runpy
+import pkgutil
 import sys
 import time
 import traceback
@@ -25,8 +25,8 @@ class Cluster:
     workers: list[str]
     #: Two addresses for each kind of source, of different versions if the mix has both.
     sources: dict[str, list[str]]
-    #: Those of "client", "user", "workers" and "sources" that are all today's.
-    new: list[str]
+    #: The release that the old parties have.
+    release: str
 
     def client(self, name="client", **options):
         return csacodes.Client(self.address, tls=Path(self.certs, name), **options)
@@ -45,12 +45,11 @@ def play(step, cluster):
 
 
 def main():
-    steps = runpy.run_path(str(Path(__file__).with_name("scenarios.py")))
     for line in sys.stdin:
         request, failure = json.loads(line), None
         try:
             with contextlib.redirect_stdout(sys.stderr):
-                play(steps[request.pop("step")], Cluster(**request))
+                play(pkgutil.resolve_name(request.pop("step")), Cluster(**request))
         except Exception:
             failure = traceback.format_exc()
         print(json.dumps(failure), flush=True)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tests.compat.scenarios import DATA, SOURCES, WORKERS
-from tests.compat.versions import HERE
+from tests.compat.studies import OWNERS
+from tests.compat.versions import HERE, LATER
 
 AGES = ("old", "new")
 FAULTS = ("corrupt", "hang")
@@ -34,6 +35,10 @@ class Mix(NamedTuple):
 
 def other(age):
     return "new" if age == "old" else "old"
+
+
+def identity(role, name):
+    return name.partition("-")[2] if role == "source" else name
 
 
 @contextlib.contextmanager
@@ -62,15 +67,22 @@ class Driver:
 
 
 class Pool:
-    """A service is named after its version and its part, as in "old-worker-2" or "new-hang"."""
+    """A service is named after its version and its part, as in "old-worker-2" or "new-hang".
 
-    def __init__(self, stack, versions, folder, certified_by):
-        self._folder = folder
+    That is also the name on its certificate, except that a source has the same in both versions.
+    """
+
+    def __init__(self, stack, release, versions, folder, certified_by):
+        self._release, self._folder = release, folder
         (folder / "data").mkdir()
         for name, array in DATA.items():
             np.save(folder / "data" / name, array)
+        for owner, files in OWNERS.items():
+            (folder / owner).mkdir()
+            for name, text in files.items():
+                (folder / owner / name).write_text(text)
         services = [(age, *service) for age in AGES for service in self._services(age)]
-        names = [f"--{role}={name}" for _, role, name, _ in services]
+        names = sorted({f"--{role}={identity(role, name)}" for _, role, name, _ in services})
         command = ["csacodes", "certs", "certs", "--client=client", "--client=stranger", *names]
         versions[certified_by].run(*command, cwd=folder)
 
@@ -80,7 +92,7 @@ class Pool:
                 *flags,
                 "--listen=127.0.0.1:0",
                 "--watch-stdin",
-                f"--tls={folder}/certs/{name}",
+                f"--tls={folder}/certs/{identity(role, name)}",
             ]
             service = running(versions[age], "-m", "csacodes", role, *flags, log=self._log(name))
             processes[name] = stack.enter_context(service)
@@ -107,8 +119,9 @@ class Pool:
         for fault in FAULTS:
             yield "worker", f"{age}-{fault}", [f"--fault={fault}"]
         for kind, source in SOURCES.items():
-            if age == "new" or not source.new:
-                yield "source", f"{age}-{kind}", [f"--data={self._folder}/data", *source.flags]
+            if age == "new" or self._release in LATER or not source.later:
+                data = f"--data={self._folder}/{source.folder}"
+                yield "source", f"{age}-{kind}", [data, *source.flags]
 
     def play(self, mix, scenario):
         parts = [*scenario.faults, *(f"worker-{i}" for i in range(WORKERS))][: scenario.workers]
@@ -126,13 +139,9 @@ class Pool:
             "certs": str(self._folder / "certs"),
             "workers": workers,
             "sources": sources,
+            "release": self._release,
         }
         client = mix.client
         for step in scenario.steps:
-            new = [
-                party
-                for party, age in mix._replace(client=client)._asdict().items()
-                if age == "new"
-            ]
-            self._drivers[client].play(step=step.__name__, new=new, **cluster)
+            self._drivers[client].play(step=f"{step.__module__}:{step.__name__}", **cluster)
             client = other(client)

@@ -32,8 +32,9 @@ DATA["mixed"] = X * np.array([1, 1e18, 1e-25])
 
 class Source(NamedTuple):
     flags: tuple[str, ...] = ()
-    #: Only today's version has these flags, so a scenario that uses it needs new "sources".
-    new: bool = False
+    #: Release 0.1.0 cannot run it, so a scenario that uses it needs later "sources".
+    later: bool = False
+    folder: str = "data"
 
 
 SOURCES = {
@@ -53,8 +54,10 @@ SOURCES = {
             "--allow-operations=einsum:ij,ik->jk where all from self and all shape 1,20+,*",
             "--bound=1000,1000,1000",
         ),
-        new=True,
+        later=True,
     ),
+    "north": Source(later=True, folder="north"),
+    "south": Source(later=True, folder="south"),
 }
 
 
@@ -83,7 +86,7 @@ def same(result, exact):
 
 
 def close(result, exact):
-    """For floats of about 1, of which the release may lose the last few bits."""
+    """For floats of about 1, of which release 0.1.0 may lose the last few bits."""
     assert (result.dtype, result.shape) == (np.float64, np.shape(exact))
     np.testing.assert_allclose(result, np.array(exact, float), rtol=0, atol=1e-14)
 
@@ -129,6 +132,12 @@ def secret_arrays(client, cluster):
 def complex_numbers(client, cluster):
     complex_product(client.matmul(Z, Z), Z)
     complex_product(client.einsum("ij,jk->ik", cluster.remote("z"), Z, secure=1), Z)
+
+
+def many_small_numbers(client, cluster):
+    """A share takes several messages. On a CPU that multiplies bytes, the primes may be bytes."""
+    a, b = (np.random.default_rng(1).integers(0, 2, shape) for shape in [(9000, 100), (100, 3)])
+    same(client.matmul(a, b, secure=1), a @ b)
 
 
 def codes_and_fields(client, cluster):
@@ -258,7 +267,8 @@ def exact_floats(client, cluster):
 def suppliers_are_confirmed_or_refused(client, cluster):
     table = cluster.remote("table", 0, "ruled")
     refused(csacodes.PermissionDenied, client.einsum, "ij,ik->jk", TABLE, table)
-    if hasattr(csacodes.Report(), "warnings") and any("new" in name for name in cluster.workers):
+    confirming = cluster.release != "0.1.0" or any("new" in name for name in cluster.workers)
+    if confirming and csacodes.__version__ != "0.1.0":
         result = client.einsum("ij,ik->jk", table, table, code=csacodes.LCC(1))
         same(result, [fractions(TABLE[0]).T @ fractions(TABLE[0])])
     else:
@@ -268,12 +278,12 @@ def suppliers_are_confirmed_or_refused(client, cluster):
 class Scenario:
     """Its steps are played by the client of the mix and by that of the other version, in turn.
 
-    `faults` are those of its first workers. `new` names the parties that must be today's, out of
-    "client", "user", "workers" and "sources"; other mixes leave it out.
+    `faults` are those of its first workers. `later` names the parties that must be later than
+    release 0.1.0, out of "client", "user", "workers" and "sources"; other mixes leave it out.
     """
 
-    def __init__(self, *steps, faults=(), workers=WORKERS, new=()):
-        self.steps, self.faults, self.workers, self.new = steps, faults, workers, new
+    def __init__(self, *steps, faults=(), workers=WORKERS, later=()):
+        self.steps, self.faults, self.workers, self.later = steps, faults, workers, later
 
     def __str__(self):
         return "-".join([*(step.__name__ for step in self.steps), *self.faults])
@@ -285,6 +295,7 @@ SCENARIOS = [
     Scenario(float_arrays),
     Scenario(secret_arrays),
     Scenario(complex_numbers),
+    Scenario(many_small_numbers),
     Scenario(codes_and_fields),
     Scenario(through_a_source),
     Scenario(remote_integers),
@@ -293,8 +304,8 @@ SCENARIOS = [
     Scenario(private_result),
     Scenario(a_policy_allows),
     Scenario(a_policy_refuses),
-    Scenario(exact_floats, new=("client",)),
-    Scenario(suppliers_are_confirmed_or_refused, new=("sources",)),
+    Scenario(exact_floats, later=("client",)),
+    Scenario(suppliers_are_confirmed_or_refused, later=("sources",)),
     Scenario(errors_keep_their_class),
     Scenario(store, use_stored, use_stored, release),
     Scenario(a_liar_and_a_straggler, faults=("corrupt", "hang")),

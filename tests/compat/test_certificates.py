@@ -1,4 +1,4 @@
-"""The release's certificate folders are renewed and revoked, beside services of both versions."""
+"""A release's certificate folders are renewed and revoked, beside services of both versions."""
 
 import contextlib
 import shutil
@@ -7,13 +7,14 @@ import pytest
 
 import csacodes
 from tests.compat.pool import other, running
+from tests.compat.versions import LATER
 from tests.support import eventually
 
 pytestmark = pytest.mark.timeout(300)
 
 
 @pytest.mark.parametrize("age", ["old", "new"])
-def test_the_releases_folders_are_renewed_and_revoked(versions, age, tmp_path):
+def test_the_releases_folders_are_renewed_and_revoked(release, versions, age, tmp_path):
     """`age` is the user service's. The worker that is revoked has the other."""
     certs = tmp_path / "certs"
 
@@ -42,7 +43,7 @@ def test_the_releases_folders_are_renewed_and_revoked(versions, age, tmp_path):
         command("new", "--revoke", "w2")
         eventually(lambda: up() == ["w1"])
         assert client.matmul([[2, 3]], [[5], [7]]).tolist() == [[31]]
-        if age == "new":
+        if age == "new" or release in LATER:
             earlier = stack.enter_context(csacodes.Client(address, tls=first))
             assert earlier.status()
             command("new", "--revoke", "laptop")

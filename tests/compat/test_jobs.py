@@ -1,9 +1,13 @@
-"""`csacodes jobs` and `status` against a user service of the release."""
+"""`csacodes jobs` and `status` against a user service of release 0.1.0."""
+
+import pytest
 
 from tests.compat.pool import running
+from tests.compat.versions import FIRST
 from tests.support import closed_port, command
 
 
+@pytest.mark.parametrize("release", [FIRST])
 def test_jobs_says_to_upgrade_and_status_leaves_out_what_is_unknown(versions, tmp_path):
     flags = ["--listen=127.0.0.1:0", "--watch-stdin", f"--workers=127.0.0.1:{closed_port()}"]
     with running(versions["old"], "-m", "csacodes", "user", *flags, log=tmp_path / "log") as user:

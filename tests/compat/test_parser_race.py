@@ -1,4 +1,4 @@
-"""Today's client asks again when Python's parser fails in a source of the release."""
+"""Today's client asks again when Python's parser fails in a source of release 0.1.0."""
 
 import contextlib
 
@@ -8,6 +8,9 @@ import pytest
 import csacodes
 from tests.compat.pool import running
 from tests.compat.scenarios import TABLE, fractions
+from tests.compat.versions import FIRST
+
+pytestmark = pytest.mark.parametrize("release", [FIRST])
 
 # The real race is rare, and gone from Python 3.11.8, so this parser fails on demand.
 SOURCE = """

@@ -1,5 +1,6 @@
-"""The release's examples and manual, run on today's package."""
+"""Each release's examples and manual, run on today's package."""
 
+import shutil
 import subprocess
 import sys
 
@@ -9,15 +10,20 @@ from tests.test_docs import RUNNERS, script
 
 pytestmark = pytest.mark.timeout(300)
 
+#: The pages that have blocks to run, by release and language.
+PAGES = {
+    "0.1.0": {"python": "README codes dask library", "bash": "README codes command security"},
+    "0.2.0": {
+        "python": "README arrays checks codes dask how-it-works library numbers recovery storage "
+        "tutorial",
+        "bash": "README certificates codes command kernels",
+    },
+}
 BLOCKS = [
-    ("README.md", "python"),
-    ("README.md", "bash"),
-    ("docs/codes.md", "python"),
-    ("docs/codes.md", "bash"),
-    ("docs/command.md", "bash"),
-    ("docs/dask.md", "python"),
-    ("docs/library.md", "python"),
-    ("docs/security.md", "bash"),
+    (release, "README.md" if name == "README" else f"docs/{name}.md", language)
+    for release, pages in PAGES.items()
+    for language, names in pages.items()
+    for name in names.split()
 ]
 CLAIMS = {
     "demo": "ok     all 40,960 entries equal NumPy's",
@@ -26,11 +32,12 @@ CLAIMS = {
 }
 
 
-def test_nothing_of_the_release_is_left_out(versions):
+def test_nothing_of_the_release_is_left_out(release, versions):
     root = versions["old"].root
     pages = [root / "README.md", *root.glob("docs/*.md")]
     found = [(page, language) for page in pages for language in RUNNERS if script(page, language)]
-    assert set(found) == {(root / page, language) for page, language in BLOCKS}
+    listed = {(root / page, language) for each, page, language in BLOCKS if each == release}
+    assert set(found) == listed
     assert {path.stem for path in root.glob("examples/*.py")} == {*CLAIMS, "stubs_only"}
 
 
@@ -42,8 +49,10 @@ def test_a_process_with_the_wrong_version_does_not_start(versions):
     assert process.returncode == 1
 
 
-@pytest.mark.parametrize(("page", "language"), BLOCKS)
+@pytest.mark.parametrize(("release", "page", "language"), BLOCKS)
 def test_the_released_manual_runs(versions, page, language, tmp_path):
+    if page == "docs/tutorial.md":  # It is run in a clone, and copies the sample tables.
+        shutil.copytree(versions["old"].root / "deploy/data", tmp_path / "deploy/data")
     (tmp_path / "example").write_text(script(versions["old"].root / page, language), "utf-8")
     versions["new"].run(*RUNNERS[language], "example", cwd=tmp_path)
 

@@ -1,18 +1,21 @@
-"""Today's client outlives a restart of the release's services, by repeating rounds."""
+"""Today's client outlives a restart of a release's services."""
 
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
 
 import csacodes
 from tests.compat.pool import running
+from tests.compat.versions import FIRST
 from tests.recovery.long_jobs import CRAMPED, TALL, Mishap
 from tests.support import assert_same, exact
 
 
 @pytest.mark.parametrize("role", ["user", "source"])
-def test_a_job_outlives_a_restart_of_a_released_service(versions, tmp_path, role):
+def test_a_job_outlives_a_restart_of_a_released_service(release, versions, tmp_path, role):
+    no_warning = warnings.catch_warnings(action="error", category=UserWarning)
     np.save(tmp_path / "tall", TALL)
     with (
         csacodes.LocalCluster(4, sources=[tmp_path], flags=CRAMPED) as cluster,
@@ -31,6 +34,6 @@ def test_a_job_outlives_a_restart_of_a_released_service(versions, tmp_path, role
         with csacodes.Client(addresses["user"]) as client:
             tall, mishap = csacodes.Remote(addresses["source"], "tall"), Mishap(restart)
             job = client.submit("matmul", TALL.T, tall, secure=1, progress=mishap)
-            with pytest.warns(UserWarning, match="too old"):
+            with pytest.warns(UserWarning, match="too old") if release == FIRST else no_warning:
                 assert_same(job.result(), exact(TALL).T @ exact(TALL))
-    assert mishap.starts == (2 if role == "source" else 1)
+    assert mishap.starts == (2 if (role, release) == ("source", FIRST) else 1)

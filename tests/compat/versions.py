@@ -1,24 +1,39 @@
-"""The release and today's package, and processes that are proved to run one of them."""
+"""The releases and today's package, and processes that are proved to run one of them."""
 
 import os
+import runpy
+import shutil
 import subprocess
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 
-RELEASE = "1d2794f"
+#: The commit of each release.
+RELEASES = {"0.1.0": "1d2794f", "0.2.0": "b5319d3"}
+FIRST, *LATER = RELEASES
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 
 
-def unpack_release(folder):
-    """Its package is pure Python, so it needs no build, and shares today's dependencies."""
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+def unpack_release(release, folder):
+    """Its checkout, ready to run. It shares today's dependencies."""
+    commit = RELEASES[release]
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     assert archive.returncode == 0, (
-        f"commit {RELEASE} is not in this checkout; run `git fetch --unshallow`\n{archive.stderr}"
+        f"commit {commit} is not in this checkout; run `git fetch --unshallow`\n{archive.stderr}"
     )
     subprocess.run(["tar", "-x"], input=archive.stdout, cwd=folder, check=True)
+    if release in LATER:
+        _build_core(folder / "services/csacodes/field")
     return folder
+
+
+def _build_core(field):
+    """Today's libraries serve if their source is the same. The build deletes them if it is not."""
+    for library in ROOT.glob("services/csacodes/field/core-*.so"):
+        shutil.copy(library, field)
+    libraries = runpy.run_path(str(field / "libraries.py"))
+    libraries["build"](list(libraries["KERNELS"]))
 
 
 @dataclass(frozen=True)
@@ -35,9 +50,10 @@ class Version:
     def start(self, *command, **options):
         """A process whose children, such as those of a LocalCluster, have this version too."""
         environment = {k: v for k, v in os.environ.items() if not k.startswith("CSACODES_")}
+        path = [self.package.parent, HERE / "witness", ROOT]
         environment |= {
             "PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]),
-            "PYTHONPATH": os.pathsep.join([str(self.package.parent), str(HERE / "witness")]),
+            "PYTHONPATH": os.pathsep.join(map(str, path)),
             "COMPAT_PACKAGE": str(self.package),
             "COMPAT_WITNESSES": str(self.witnesses),
         }
