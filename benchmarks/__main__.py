@@ -13,6 +13,7 @@ PARTS = (
     "growth",
     "memory",
     "stored",
+    "frozen",
     "pooled",
     "planner",
     "large_code",

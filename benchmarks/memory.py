@@ -23,6 +23,20 @@ def peak_mb(pid: int) -> float:
     return int(found[1]) * 1024 / 1e6 if found else 0.0
 
 
+def peak_mb_of_command(command: list[str], folder: Path) -> float:
+    """Run it in `folder`, with its output in the file `report`."""
+    peak = 0.0
+    with (
+        (folder / "report").open("w") as report,
+        subprocess.Popen(command, cwd=folder, stdout=report) as process,
+    ):
+        while process.poll() is None:
+            with contextlib.suppress(OSError):
+                peak = max(peak, peak_mb(process.pid))
+            time.sleep(0.02)
+    return peak
+
+
 def _job(folder: Path, batch: int, copies: int) -> dict[str, float]:
     """The command is the client. A source service holds the second operand."""
     a, b, expected = operands(batch, SIDE)
@@ -33,15 +47,7 @@ def _job(folder: Path, batch: int, copies: int) -> dict[str, float]:
         [source] = cluster.sources
         command = [sys.executable, "-m", "csacodes", "matmul", "a.npy"]
         command += [f"source://{source.address}/b", "-oc.npy", f"--cluster={cluster.address}"]
-        peak = 0.0
-        with (
-            (folder / "report").open("w") as report,
-            subprocess.Popen([*command, "--json"], cwd=folder, stdout=report) as client,
-        ):
-            while client.poll() is None:
-                with contextlib.suppress(OSError):
-                    peak = max(peak, peak_mb(client.pid))
-                time.sleep(0.02)
+        peak = peak_mb_of_command([*command, "--json"], folder)
         check(all(np.array_equal(copy, expected) for copy in np.load(folder / "c.npy", "r")))
         return {
             "time": json.loads((folder / "report").read_text())["seconds"]["total"],

@@ -12,15 +12,13 @@ from csacodes.jobs.stored import share_symbols
 from csacodes.numbers import Labels, Lane
 from csacodes.source.admission import Admission
 from csacodes.source.encode import round_shares, stored_shares
-from csacodes.source.push import Push, Totals
+from csacodes.source.push import GRACE_SECONDS, Patience, Push, Totals
 from csacodes.v1.worker_pb2 import UploadRequest
 from csacodes.wire.channels import Channels
 from csacodes.wire.labels import labels_to_symbols
 from csacodes.wire.messages import manifest_to, members_to, tasks_of
 from csacodes.wire.status import shortfall
 from csacodes.wire.tasks import offload, task_group
-
-_GRACE_SECONDS = 0.5
 
 
 def _check_lanes(operand: Operand, lanes: Sequence[Lane]) -> None:
@@ -129,12 +127,12 @@ async def store(
             settled.set()
 
     push = Push(channels, roster, manifest.lanes[0].field.symbol_bytes, Totals(), ended)
-    pieces = stored_shares(manifest, schemes, operand)
+    pieces, size = stored_shares(manifest, schemes, operand), manifest.share_bytes
     async with task_group() as group:
-        uploads = group.create_task(push.run(headers, pieces, manifest.share_bytes, quorum))
+        uploads = group.create_task(push.run(headers, pieces, size, quorum, Patience(size)))
         await settled.wait()
         if len(holders) < quorum:
             raise shortfall(f"storing needs {quorum} of {len(roster)} workers", failures)
-        await asyncio.wait([uploads], timeout=max(_GRACE_SECONDS, time.monotonic() - start))
+        await asyncio.wait([uploads], timeout=max(GRACE_SECONDS, time.monotonic() - start))
         uploads.cancel()
     return holders
