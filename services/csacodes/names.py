@@ -1,7 +1,8 @@
-"""The names of columns that have a header of several rows, and the short forms that find them.
+"""The names of columns: how a header of several rows gives them, and what they tell.
 
-Such a name is the text of a tuple with a part for each row, as in `('mass', 'kg')`. That is how
-pandas names the columns of a MultiIndex in Parquet, so files and frames are paired with each other.
+Under such a header, a name is the text of a tuple with a part for each row, as in `('mass', 'kg')`.
+That is how pandas names the columns of a MultiIndex in Parquet, so files and frames are paired with
+each other.
 """
 
 import re
@@ -9,6 +10,16 @@ from collections.abc import Iterable, Sequence
 
 _QUOTED = re.compile(r"""'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)\"""")
 _LONGEST_PARSED = 4096
+
+THING = (
+    "(?:account|case|client|customer|employee|household|invoice|item|member|order|participant"
+    "|patient|person|product|record|respondent|row|sample|serial|student|subject|user)"
+)
+_KEY_NAME = re.compile(
+    rf"(?:.* )?(?:id|identifier|uuid|guid|mrn|ssn)(?: \d+)?|id .*|idx"
+    rf"|{THING} ?(?:id|no|nr|num|number|key|code|index|#)"
+)
+_WORD_BREAK = re.compile(r"[^\w#]+|_+|(?<=[a-z])(?=[A-Z])")
 
 
 def full_name(parts: Iterable[str]) -> str:
@@ -45,14 +56,45 @@ def spoken(name: str) -> str:
 def places_of(wanted: str, names: Sequence[str]) -> list[int]:
     """Where in `names` the columns are that `wanted` may mean.
 
-    It means the columns that have exactly that name. If there are none, it means those that have
-    it as one part of their name, or as all the parts with blanks between them.
+    It means the columns that have exactly that name, or else that short name. If there are none, it
+    means those that have it as one part of their name, or as all the parts with blanks between.
     """
     places = [place for place, name in enumerate(names) if name == wanted]
     if places or not wanted:
         return places
+    if wanted in (short := short_names(names)):
+        return [short.index(wanted)]
     return [
         place
         for place, name in enumerate(names)
         if wanted in parts_of(name) or wanted == spoken(name)
     ]
+
+
+def short_names(names: Sequence[str]) -> list[str]:
+    """The first row of the header that tells all the columns apart; without one, `names`.
+
+    Releases up to 0.2.0 know the columns of text files and sheets by that row alone.
+    """
+    return next(iter(telling_rows(names)), list(names))
+
+
+def telling_rows(names: Sequence[str]) -> list[list[str]]:
+    """Those rows of a header of several rows that tell all its columns apart."""
+    if not names or len(parts_of(names[0])) == 1:
+        return []
+    parts = [parts_of(name) for name in names]
+    if len(set(map(len, parts))) > 1:
+        return []
+    rows = zip(*parts, strict=True)
+    return [list(row) for row in rows if all(row) and len(set(row)) == len(row)]
+
+
+def words(name: str) -> str:
+    """Both patientID and Patient_id give "patient id"."""
+    return " ".join(_WORD_BREAK.sub(" ", name[:200]).lower().split())
+
+
+def names_a_key(name: str) -> bool:
+    """Whether a column of this name says whom a row is about, as patient_id does."""
+    return any(_KEY_NAME.fullmatch(words(part)) for part in parts_of(name))

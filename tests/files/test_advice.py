@@ -63,7 +63,6 @@ def save(tmp_path):
         ("p,q,r,s,a\nk,l,m,n,5\no,p,q,r,7\n", [[[5], [7]]]),
         ("x,2\n5,6\n7,8\n", [TABLE]),
         ("Year,2024\nx,y\n5,6\n7,8\n", [TABLE]),
-        ("x,y\n-,-\n5,6\n7,8\n", [TABLE]),
         ("1a,5,6\n1b,7,8\n", [TABLE]),
         ("a,b\n1,True\n2,False\n", [[[1, 1], [2, 0]]]),
         ("TRUE;1,5\nfalse;2\n", [[[1, 1.5], [0, 2]]]),
@@ -72,16 +71,17 @@ def save(tmp_path):
         (",False,True\nx,5,6\ny,7,8\n", [TABLE]),
         (" 0.5D+01 0.6D+01\n 0.7d1 80D-1\n", [TABLE]),
         ("0.5D+01,6\n7,'8\n", [TABLE]),
+        ('"a","b"\n"2",5,6\n"9",7,8\n', [TABLE]),
         # Two readings, and an answer for each.
         ("0\n5\n6\n7\n", [[[5], [6], [7]], [[0], [5], [6], [7]]]),
         ("0,1\n5,6\n7,8\n", [TABLE, [[0, 1], *TABLE]]),
         ("0,1\n5.5,6\n7.0,8\n", [[[5.5, 6], [7, 8]], [[0, 1], [5.5, 6], [7, 8]]]),
         ("name,2020,2025\nx,5,6\ny,7,8\n", [TABLE, [[2020, 2025], *TABLE]]),
         ("patient_id,a,b\n1,5,6\n4,7,8\n", [TABLE, [[1, 5, 6], [4, 7, 8]]]),
-        ("a,b,userID\n5,6,1\n7,8,1\n", [TABLE, [[5, 6, 1], [7, 8, 1]]]),
         ("Subject,a,b,sex\n1,5,6,f\n4,7,8,m\n", [TABLE, [[1, 5, 6], [4, 7, 8]]]),
-        ('"a","b"\n"2",5,6\n"9",7,8\n', [TABLE, [[2, 5, 6], [9, 7, 8]]]),
         # Only the file can be corrected.
+        ("x,y\n-,-\n5,6\n7,8\n", []),  # Skipping the row would lose the names above it.
+        ("a,b,userID\n5,6,1\n7,8,1\n", []),  # Without its key, it would be paired by position.
         ("NaN,1.5\n2.5,3.5\n", []),
         ("1.5,NaN\n2.5,3.5\n", []),
         ("1.5,2\nNA,3.5\n", []),
@@ -146,8 +146,9 @@ def test_the_first_advice_gives_what_pandas_wrote(save, rng):
         if rng.random() < 0.5:
             frame = frame.add_prefix("v")
             if rng.random() < 0.5:
-                frame.insert(int(rng.integers(frame.shape[1] + 1)), "case_id", range(7, 7 + size))
-        text = frame.to_csv(index=rng.random() < 0.5, sep=str(rng.choice(list(",;\t"))))
+                frame.insert(0, "case_id", range(7, 7 + size))
+        index = "case_id" not in frame and rng.random() < 0.5
+        text = frame.to_csv(index=index, sep=str(rng.choice(list(",;\t"))))
         assert outcomes(save(text))[:1] == [expected], text
 
 
@@ -210,7 +211,7 @@ def test_a_source_asks_without_showing_a_cell_and_takes_the_answer(save, tmp_pat
         source = cluster.sources[0].address
         with csacodes.Client(cluster.address) as client, pytest.raises(InvalidInput) as caught:
             client.matmul(csacodes.Remote(source, "others"), [1, 1])
-        assert "--columns 3-4" in str(caught.value)
+        assert "make it the first column" in str(caught.value)
         assert "'others.csv:'" in str(caught.value)
         assert not re.search(f"101|Ann|patient_id|{tmp_path}", str(caught.value))
         output = tmp_path / "out.npy"

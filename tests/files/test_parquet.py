@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from csacodes.errors import InvalidInput, LimitExceeded
-from csacodes.files import ReadOptions, _parquet, read_table
+from csacodes.files import ReadOptions, _arrow, _parquet, read_table
 from tests.files.test_advice import TABLE, outcomes
 
 BIG = 2**53 + 1
@@ -22,7 +22,7 @@ BIG = 2**53 + 1
 @pytest.fixture
 def save(tmp_path, monkeypatch):
     """Each row is a batch and a block of its own."""
-    monkeypatch.setattr(_parquet, "_BATCH_ROWS", 1)
+    monkeypatch.setattr(_arrow, "_BATCH_ROWS", 1)
     monkeypatch.setattr(_parquet, "_BLOCK_ENTRIES", 1)
 
     def save(columns, **options):
@@ -116,8 +116,8 @@ def test_what_is_no_exact_number_is_refused(save, column, message):
         ({"a": [5, 7], "note": ["x", None], "b": [6, 8], "tags": [[1], []]}, [TABLE]),
         ({"a": [5, 7], "b": [6, 8], "when": [datetime.datetime(2024, 1, 1)] * 2}, [TABLE]),
         ({"patient_id": [1, 4], "a": [5, 7], "b": [6, 8]}, [TABLE, [[1, 5, 6], [4, 7, 8]]]),
-        ({"a": [5, 7], "b": [6, 8], "userID": [1, 1]}, [TABLE, [[5, 6, 1], [7, 8, 1]]]),
-        ({"name": ["x", "Total"], "a": [5, 7], "b": [6, 8]}, [TABLE]),
+        ({"a": [5, 7], "b": [6, 8], "userID": [1, 1]}, []),
+        ({"name": ["x", "Total"], "a": [5, 7], "b": [6, 8]}, []),
         ({"a": [5, None], "b": [6, 8]}, []),
         ({"name": ["x", "y"]}, []),
         ({"a": pa.array([], pa.int64())}, []),

@@ -31,6 +31,8 @@ def parts_of(rows):
     body = "".join(f'<row ht="15">{"".join(map(cell, row))}</row>' for row in rows)
     with zipfile.ZipFile(stream) as archive:
         parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    # openpyxl asks for a recalculation, which a program that has computed the results does not.
+    parts["xl/workbook.xml"] = parts["xl/workbook.xml"].replace(' fullCalcOnLoad="1"', "")
     # Some programs declare too small a size.
     size = '<dimension ref="A1"/>'
     parts[SHEET] = f"<worksheet {_MAIN}>{size}<sheetData>{body}</sheetData></worksheet>"

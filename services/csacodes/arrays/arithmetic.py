@@ -12,6 +12,7 @@ from csacodes.arrays.leaves import Finished, inputs_of, plain_array
 from csacodes.arrays.naming import paired
 from csacodes.arrays.refusals import COMPUTE_FIRST, NotOffered
 from csacodes.arrays.terms import Names, Term, promoted
+from csacodes.arrays.unused import checked_columns
 from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.ops.graph import Vertex
@@ -32,8 +33,13 @@ def _minus(a: Vertex) -> Vertex:
 
 def own_entries(a: Vertex) -> Array | None:
     """The entries of one of the client's arrays, or of a view of one; otherwise None."""
+    checked_columns(a)
+    return _viewed_entries(a)
+
+
+def _viewed_entries(a: Vertex) -> Array | None:
     if a.verb in VIEWS:
-        whole = own_entries(a.inputs[0])
+        whole = _viewed_entries(a.inputs[0])
         return None if whole is None else np.asarray(view(a.step, whole))
     return plain_array(a)
 
@@ -97,6 +103,7 @@ def square(a: Term) -> Term:
 
 def power(a: Term, exponent: Term) -> Term:
     """The exponent is one number, or a vector of the client's."""
+    dtype, (a, exponent, names) = promoted([a, exponent], np.power), _side_by_side(a, exponent)
     given = None if exponent.number else own_entries(exponent.vertex)
     if exponent.number and not exponent.number[1]:
         given = np.array(exponent.number[0])
@@ -106,18 +113,17 @@ def power(a: Term, exponent: Term) -> Term:
             f"an exponent must be a whole number from 0 to {MAX_DEGREE}, or a plain vector of "
             f"such, as other powers are no polynomials; {COMPUTE_FIRST}"
         )
-    dtype = promoted([a, exponent], np.power)
     if not exponent.ndim:
-        return Term(building.power(a.exact, int(powers[0] or 0)), dtype, a.names)
+        return Term(building.power(a.exact, int(powers[0] or 0)), dtype, names)
     shape = building.common_shape([a.shape, exponent.shape])
     base, last = building.broadcast(a.exact, shape), len(shape) - 1
     if len(powers) == 1:
-        return Term(building.power(base, int(powers[0] or 0)), dtype)
+        return Term(building.power(base, int(powers[0] or 0)), dtype, names)
     columns = [
         building.power(building.take(base, last, [place]), int(each or 0))
         for place, each in enumerate(powers)
     ]
-    return Term(building.concatenate(columns, last), dtype)
+    return Term(building.concatenate(columns, last), dtype, names)
 
 
 def conjugate(a: Term) -> Term:

@@ -1,5 +1,6 @@
 """The public class of lazy arrays, and the ways in which the client reaches into one."""
 
+import dataclasses
 import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, NoReturn, Unpack
@@ -7,14 +8,18 @@ from typing import Any, NamedTuple, NoReturn, Unpack
 import numpy as np
 
 from csacodes.arrays import dispatch, indexing
-from csacodes.arrays.leaves import inputs_of
+from csacodes.arrays.leaves import Held, inputs_of
 from csacodes.arrays.methods import NumpyMethods
 from csacodes.arrays.refusals import COMPUTE_FIRST, NoSuchAttribute, NotOffered
+from csacodes.arrays.remarks import Weight
 from csacodes.arrays.schedule import Schedule
-from csacodes.arrays.terms import Term, is_number, number_term
+from csacodes.arrays.terms import Names, Term, is_number, number_term
 from csacodes.errors import InvalidInput
 from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Keywords, lists_options
+from csacodes.numbers import AxisLabels
+from csacodes.numbers.convert import is_matrix
+from csacodes.ops.steps import Verb
 
 _SHOWN_NAMES = 12
 
@@ -39,6 +44,22 @@ def _refused(what: str) -> Callable[..., NoReturn]:
         raise dispatch.not_offered(what)
 
     return refuse
+
+
+def _is_matrix(value: Any) -> bool:
+    """Whether its own type takes `*` for a matrix product, or that of what it wraps does."""
+    if not isinstance(value, Array):
+        return is_matrix(value)
+    vertex = term_of(value).vertex
+    vertex = vertex.inputs[0] if vertex.verb is Verb.TRANSPOSE else vertex
+    return isinstance(vertex, Held) and vertex.data.matrix
+
+
+def _two_meanings(operator: str, of_matrices: str, of_entries: str) -> NotOffered:
+    return NotOffered(
+        f"for np.matrix and sparse matrices {operator} works on whole matrices, and for arrays "
+        f"entry by entry; write {of_matrices} or {of_entries} to say which is meant"
+    )
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -211,14 +232,17 @@ class Array(NumpyMethods):
     ) -> Any:
         if function in (np.shape, np.ndim, np.size, np.iscomplexobj, np.isrealobj):
             stand_in = np.broadcast_to(np.zeros((), self.dtype), self.shape)
-            return function(stand_in, *arguments[1:], **keywords)
+            named = {k: stand_in if v is self else v for k, v in keywords.items()}
+            return function(*(stand_in if a is self else a for a in arguments), **named)
         if function is np.result_type:
             return function(*(a.dtype if isinstance(a, Array) else a for a in arguments))
         return self._call(dispatch.name_of(function), *arguments, **keywords)
 
     @standard_mode
     def __getitem__(self, key: Any) -> "Array":
-        return Array(self._runner, indexing.getitem(self._term, key))
+        term = self._term
+        picked = dispatch.watched("indexing", [term], lambda: indexing.getitem(term, key))
+        return Array(self._runner, picked)
 
     def __len__(self) -> int:
         if not self.ndim:
@@ -228,12 +252,29 @@ class Array(NumpyMethods):
     def __iter__(self) -> Iterator["Array"]:
         return (self[place] for place in range(len(self)))
 
+    def _times(self, left: Any, right: Any) -> "Array":
+        if (_is_matrix(left) or _is_matrix(right)) and np.ndim(left) and np.ndim(right):
+            raise _two_meanings("*", "@", "np.multiply")
+        product: Array = self._call("multiply", left, right)
+        return product
+
+    def __mul__(self, other: Any) -> "Array":
+        return self._times(self, other)
+
+    def __rmul__(self, other: Any) -> "Array":
+        return self._times(other, self)
+
+    def __pow__(self, exponent: Any) -> "Array":
+        if _is_matrix(self):
+            raise _two_meanings("**", "np.linalg.matrix_power", "np.power")
+        power: Array = self._call("power", self, exponent)
+        return power
+
     __add__, __radd__ = _operator("add"), _reflected("add")
     __sub__, __rsub__ = _operator("subtract"), _reflected("subtract")
-    __mul__, __rmul__ = _operator("multiply"), _reflected("multiply")
     __truediv__, __rtruediv__ = _operator("divide"), _reflected("divide")
     __matmul__, __rmatmul__ = _operator("matmul"), _reflected("matmul")
-    __pow__, __rpow__ = _operator("power"), _reflected("power")
+    __rpow__ = _reflected("power")
     __neg__, __pos__ = _operator("negative"), _operator("positive")
 
     __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _refused("a comparison")
@@ -283,6 +324,18 @@ class Array(NumpyMethods):
 def term_of(array: Array) -> Term:
     """The expression that a lazy array stands for."""
     return array._term
+
+
+def doubts_of(array: Array) -> list[str]:
+    """The warnings about a lazy array that say that its rows may be paired wrongly."""
+    return [text for weight, text in array._term.remarks if weight is Weight.DOUBT]
+
+
+def with_columns(array: Array, names: Sequence[str]) -> Array:
+    """A table under other names."""
+    term, labels = array._term, AxisLabels(names)
+    columns = Names(labels, labels, of_columns=True)
+    return Array(array._runner, dataclasses.replace(term, names=(term.names[0], columns)))
 
 
 def runner_of(array: Array) -> Runner:

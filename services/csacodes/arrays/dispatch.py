@@ -1,5 +1,6 @@
 """Which of NumPy's functions are offered, and a call of one turned into a call on terms."""
 
+import dataclasses
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
@@ -10,7 +11,9 @@ import numpy as np
 
 from csacodes.arrays import arithmetic, indexing, products, shaping, statistics
 from csacodes.arrays.refusals import COMPUTE_FIRST, NotOffered
+from csacodes.arrays.remarks import watching
 from csacodes.arrays.terms import Term
+from csacodes.errors import Error
 
 _Function = Callable[..., Any]
 
@@ -57,7 +60,7 @@ def call(
     if name not in OFFERED:
         raise not_offered(f"numpy.{name}")
     function, given = OFFERED[name], dict(keywords)
-    if len(arguments) <= len(_POSITIONS.get(name, ())):
+    if name in _POSITIONS and len(arguments) <= len(_POSITIONS[name]):
         given, arguments = dict(zip(_POSITIONS[name], arguments, strict=False)) | given, ()
     if name == "einsum":
         arguments = products.einsum_arguments(arguments)
@@ -82,8 +85,25 @@ def call(
             bound.arguments[key] = [term(each) for each in value]
     if cast is not None and any(term_.dtype.kind == "b" for term_ in _terms(bound.arguments)):
         raise NotOffered(f"on lazy arrays of booleans, {name} takes no dtype; use astype() first")
-    result = function(*bound.args, **bound.kwargs)
-    return result if cast is None else arithmetic.astype(result, cast)
+
+    def run() -> Any:
+        result = function(*bound.args, **bound.kwargs)
+        return result if cast is None else arithmetic.astype(result, cast)
+
+    return watched(name, _terms(bound.arguments), run)
+
+
+def watched(name: str, operands: Sequence[Term], run: Callable[[], Any]) -> Any:
+    """The term or terms that `run` makes of the `operands`, with the remarks on all of them."""
+    with watching([each for term in operands for each in term.remarks]) as watch:
+        result = run()
+    if sum(any(term.names) for term in operands) > 1 and not watch.paired:
+        raise Error(f"{name} has not paired its operands by their labels; this is a bug")
+
+    def remarked(term: Term) -> Term:
+        return dataclasses.replace(term, remarks=tuple(watch.remarks)) if watch.remarks else term
+
+    return remarked(result) if isinstance(result, Term) else tuple(map(remarked, result))
 
 
 def _terms(arguments: Mapping[str, Any]) -> list[Term]:

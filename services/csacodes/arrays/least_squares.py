@@ -18,6 +18,9 @@ _NEARLY_DEPENDENT = 64
 # An eigenvalue of the scaled Gram matrix that is far above the errors of floats, and above the
 # square of that many roundings of float32.
 _CLEAR = 1e-9
+# A warning names the columns that make up more than one part in so many of a dependent one.
+_LEAST_PART = 10_000
+_NAMED = 20
 
 
 class _Elimination:
@@ -96,27 +99,54 @@ def _is_clearly_regular(gram: Array, rcond: float) -> bool:
 class LeastSquares:
     """The four results of one `lstsq`. Its sources are AᴴA, AᴴB, and the squared norms of B."""
 
-    def __init__(self, dtype: np.dtype[Any], rounding: float, rcond: float | None) -> None:
-        """`rounding` is the relative precision of the entries of A, and 0 for integers."""
+    def __init__(
+        self, dtype: np.dtype[Any], rounding: float, rcond: float | None, columns: Sequence[str]
+    ) -> None:
+        """`rounding` is the relative precision of the entries of A, and 0 for integers.
+
+        `columns` are what warnings call those of A.
+        """
+        self._columns = columns
         self._complex, self._real = dtype.kind == "c", np.finfo(dtype).dtype
         self._rounding, self._rcond = rounding, rcond
         self._fits: weakref.WeakKeyDictionary[Exact, _Fit] = weakref.WeakKeyDictionary()
+
+    def _named(self, gram: Array, basis: list[int], others: list[int]) -> str:
+        """The columns `others`, and those of `basis` that have a part in making them."""
+        involved = set(others)
+        if basis:
+            weights, scale = solve(gram[np.ix_(basis, basis)], gram[np.ix_(basis, others)])
+            for (row, column), weight in np.ndenumerate(weights):
+                part, whole = basis[row], others[column]
+                if weight**2 * gram[part, part] * _LEAST_PART**2 > scale**2 * gram[whole, whole]:
+                    involved.add(part)
+        count = len(self._columns)
+        names = [self._columns[place] for place in sorted({each % count for each in involved})]
+        return ", ".join(names[:_NAMED]) + (" and more" if len(names) > _NAMED else "")
 
     def _solve(self, gram: Array, sides: Array) -> _Fit:
         if _is_clearly_regular(gram, self._rcond or 0):
             return _Fit(*solve(gram, sides), len(gram), [])
         tolerance = self._rounding if self._rcond is None else 0
         elimination, warnings = _Elimination(gram, tolerance), []
-        rank = elimination.rank
+        rank, order = elimination.rank, elimination.order
         if elimination.stopped_early:
             warnings.append(
-                "a column differs from a combination of the others by no more than the rounding of "
-                "its entries, so lstsq counts it as dependent; rcond=0 takes the entries as exact"
+                f"among the columns {self._named(gram, order[:rank], order[rank:])}, one differs "
+                "from a combination of the others by no more than the rounding of its entries, so "
+                "lstsq counts it as dependent; rcond=0 takes the entries as exact"
+            )
+        elif rank < len(gram):
+            warnings.append(
+                f"the columns {self._named(gram, order[:rank], order[rank:])} are dependent, so "
+                "the data do not settle their coefficients, and lstsq gives the shortest of many "
+                "solutions; leave one of them out"
             )
         elif elimination.least_sine < _NEARLY_DEPENDENT * tolerance:
             warnings.append(
-                "a column is nearly a combination of the others, so the fit depends on the last "
-                "digits of the data; pass rcond= to count it as dependent"
+                f"among the columns {self._named(gram, order[:-1], order[-1:])}, one is nearly a "
+                "combination of the others, so the fit depends on the last digits of the data; "
+                "pass rcond= to count it as dependent"
             )
         if self._rcond and rank:
             _, values, directions = np.linalg.svd(elimination.factor(max(np.diagonal(gram))))

@@ -1,8 +1,8 @@
 """The values from outside on which a graph depends."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from csacodes.arrays.known import Exact, Rounded
+from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.numbers import Labels
 from csacodes.ops import Shape
@@ -48,6 +49,19 @@ class Data:
     in_field: bool = False
     #: Whether it is stored in groups along axis 0, which must then be the batch.
     grouped: bool = False
+    #: Why some columns of a table that the client holds are no data.
+    faults: Mapping[int, InvalidInput] = field(default_factory=dict)
+    #: Whether the client read it from a file.
+    from_file: bool = False
+    #: Whether the type that it was given as takes `*` for a matrix product.
+    matrix: bool = False
+
+    @property
+    def owner(self) -> object:
+        """All the client's own arrays have one owner, but a file may be anyone's."""
+        if self.array is None:
+            return self.title
+        return id(self.array) if self.from_file else None
 
 
 class Held(Vertex):

@@ -8,6 +8,7 @@ import numpy as np
 
 from csacodes.arrays import building
 from csacodes.arrays.leaves import Held, OwnMoments, Whole, plain_array
+from csacodes.arrays.unused import checked_columns, kept_to
 from csacodes.field import Array
 from csacodes.jobs.work import Work
 from csacodes.ops import Det, Matmul, Operation, Program
@@ -197,6 +198,17 @@ def _as_batch(root: Vertex, operands: Sequence[Vertex], forced: bool) -> Program
 
 def lower(root: Vertex, in_field: bool, wants_batch: bool) -> Request:
     """The job whose result is `root`, which has a leaf. `wants_batch` is for a code's sake."""
+    used, request = checked_columns(root), _request(root, in_field, wants_batch)
+    parts = [
+        Part(kept_to(part.vertex, part.leaf, used[part.leaf]), part.leaf)
+        if part.leaf in used and isinstance(part.leaf, Held) and _can_be_arranged(part.leaf)
+        else part
+        for part in request.parts
+    ]
+    return Request(request.operation, tuple(parts))
+
+
+def _request(root: Vertex, in_field: bool, wants_batch: bool) -> Request:
     if not _is_prepared(root, in_field):
         if root.verb is Verb.EINSUM and (product := _as_matmul(root, in_field)):
             return product

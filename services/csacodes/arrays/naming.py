@@ -1,33 +1,21 @@
-"""Axes that meet are paired by their labels, and labels that differ are refused."""
+"""Lazy arrays put in step by the rule of `jobs.meeting`, and the labels of what is joined."""
 
 import dataclasses
 import hashlib
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from typing import NoReturn
+from functools import partial
 
-from csacodes.arrays import building
+from csacodes.arrays import building, owners
 from csacodes.arrays.leaves import Held
+from csacodes.arrays.remarks import note_pairing
 from csacodes.arrays.terms import Names, Term
-from csacodes.errors import InvalidInput
+from csacodes.jobs.meeting import Agreement, Side, agree, refuse_order, says_who
 from csacodes.numbers import AxisLabels
 from csacodes.ops.graph import Untraceable, Vertex
 
 #: A term's place among the operands, and one of its axes.
 _Axis = tuple[int, int]
-
-
-def _is_level(term: Term, axis: int) -> bool:
-    """Whether it is the same all along the axis, so that no order of that axis can be wrong."""
-
-    def end(each: Vertex, place: int | None) -> Vertex | None:
-        return each if place is not None and building.repeats_along(each, place) else None
-
-    try:
-        building.replaced_along(term.vertex, axis, term.shape[axis], end)
-    except Untraceable:
-        return False
-    return True
 
 
 def _sorted_by_owners(term: Term, axis: int, labels: AxisLabels) -> Vertex:
@@ -47,90 +35,87 @@ def _sorted_by_owners(term: Term, axis: int, labels: AxisLabels) -> Vertex:
     return building.replaced_along(term.vertex, axis, term.shape[axis], end)
 
 
+def _title(term: Term, axis: int) -> str:
+    names = term.names[axis]
+    return (
+        f"the {'columns' if names and names.of_columns else 'rows'} of {term.title or 'a constant'}"
+    )
+
+
 class _Meeting:
     """Axes that are walked in step. It replaces terms in the list that it is given."""
 
     def __init__(self, terms: list[Term], axes: Sequence[_Axis]) -> None:
         self._terms, self._axes = terms, axes
-        found = {(i, axis): terms[i].names[axis] for i, axis in axes}
-        self._names = {axis: names for axis, names in found.items() if names}
 
-    def _refuse(self, first: _Axis, second: _Axis, problem: str) -> NoReturn:
-        kind = "columns" if self._names[first].of_columns else "rows"
-        ours, theirs = (self._terms[i].title or "a constant" for i, _ in (first, second))
-        raise InvalidInput(
-            f"the {kind} of {ours} do not match those of {theirs}: {problem}. To pair them by "
-            "position, use client.array(data, align=False)"
+    def _names(self) -> list[Names | None]:
+        return [self._terms[i].names[axis] for i, axis in self._axes]
+
+    def _side(self, i: int, axis: int) -> Side:
+        term = self._terms[i]
+        names = term.names[axis]
+        title, is_level = partial(_title, term, axis), partial(term.is_level, axis)
+        return Side(names.labels if names else None, title, is_level)
+
+    def _are_parts_of_one_axis(self) -> bool:
+        """As in x[1:] - x[:-1], where the labels differ on purpose."""
+        first, *others = filter(None, self._names())
+        return (
+            any(names.cut for names in (first, *others))
+            and all(names.origin is first.origin for names in others)
+            and not all(names.labels.same_order(first.labels) for names in others)
         )
 
-    def _check_same_labels(self, first: _Axis, second: _Axis) -> None:
-        ours, theirs = self._names[first].labels, self._names[second].labels
-        if ours.names and theirs.names and set(ours.names) != set(theirs.names):
-            extras = {
-                "first": set(ours.names) - set(theirs.names),
-                "second": set(theirs.names) - set(ours.names),
-            }
-            only = []
-            for which, extra in extras.items():
-                if extra:
-                    listed = ", ".join(f"{name!r:.60}" for name in sorted(extra)[:8])
-                    only.append(f"only the {which} has {listed}")
-            self._refuse(first, second, ", and ".join(only))
-        if not ours.set_digest or ours.set_digest != theirs.set_digest:
-            self._refuse(first, second, "their labels differ, or one repeats")
+    def _result(self, agreed: Agreement) -> Names:
+        first = next(filter(None, self._names()))
+        if agreed.labels is first.labels:
+            return first
+        if agreed.as_first:
+            return dataclasses.replace(first, labels=agreed.labels)
+        back = None
+        if first.labels.names and not first.shuffled:
+            back = tuple(agreed.labels.positions(first.labels.names))
+        return dataclasses.replace(first, labels=agreed.labels, shuffled=True, back=back)
 
-    def _move(self, axis: _Axis, wanted: Names, other: _Axis) -> None:
-        """Into the order of `wanted`, which is the sorted one if its labels are hidden."""
-        (position, place), labels = axis, self._names[axis].labels
-        term = self._terms[position]
-        if labels.names is not None:
-            vertex = building.take(term.vertex, place, labels.positions(wanted.labels.names))
-        else:
-            try:
-                vertex = _sorted_by_owners(term, place, labels)
-            except Untraceable:
-                self._refuse(axis, other, "their order differs, and their holder cannot sort them")
-        names = [wanted if each == place else own for each, own in enumerate(term.names)]
-        self._terms[position] = term.viewed(vertex, names)
-
-    def _in_step(self) -> Names | None:
-        first, leader = next(iter(self._names.items()))
-        apart = [
-            axis
-            for axis, names in self._names.items()
-            if names.labels is not leader.labels and not names.labels.same_order(leader.labels)
-        ]
-        everyone = self._names.values()
-        if not apart:
-            return next((names for names in everyone if names.shuffled), leader)
-        if all(n.origin is leader.origin for n in everyone) and any(n.cut for n in everyone):
-            return None  # As in x[1:] - x[:-1].
-        for axis in apart:
-            self._check_same_labels(first, axis)
-        if len(self._names) < len(self._axes) and leader.of_columns:
-            self._refuse(first, apart[0], "their order differs, and a third has no labels")
-        movers = apart
-        if any(names.labels.names is None for names in everyone):
-            digest = leader.labels.set_digest
-            leader = dataclasses.replace(leader, labels=AxisLabels.hidden(digest, digest))
-            movers = [axis for axis, n in self._names.items() if n.labels.order_digest != digest]
-        if not leader.of_columns:
-            unseen = leader.labels.names is None or len(self._names) < len(self._axes)
-            leader = dataclasses.replace(leader, shuffled=unseen)
-        for axis in movers:
-            self._move(axis, leader, apart[0] if axis == first else first)
-        return leader
+    def _move(self, sides: Sequence[Side], agreed: Agreement, result: Names) -> None:
+        for side, positions in agreed.moves.items():
+            i, axis = self._axes[side]
+            term, labels = self._terms[i], sides[side].labels
+            assert labels
+            if positions is not None:
+                vertex = building.take(term.vertex, axis, positions)
+            else:
+                try:
+                    vertex = _sorted_by_owners(term, axis, labels)
+                except Untraceable:
+                    other = next(s for s in sides if s.labels and s is not sides[side])
+                    refuse_order(sides[side], other, "their holder cannot sort them")
+            names = [result if each == axis else own for each, own in enumerate(term.names)]
+            self._terms[i] = term.viewed(vertex, names)
 
     def pair(self) -> Names | None:
         """Returns the labels that the axes then share."""
-        names = self._in_step() if self._names else None
-        if not (names and names.shuffled):
-            return names
-        for axis in self._axes:
-            if axis not in self._names and not _is_level(self._terms[axis[0]], axis[1]):
-                problem = "they were put in the order of their labels, and the second has no labels"
-                self._refuse(next(iter(self._names)), axis, problem)
-        return names
+        if len(self._axes) == 1:
+            return self._names()[0]
+        axes, terms = self._axes, self._terms
+        if any(self._names()) and self._are_parts_of_one_axis():
+            return None
+        if any(names and names.shuffled for names in self._names()) and any(
+            not terms[i].names[axis] and not terms[i].is_level(axis) for i, axis in axes
+        ):  # A position means one in the order in which the rows were given.
+            for i, axis in axes:
+                terms[i] = terms[i].settled(axis)
+        sides = [self._side(i, axis) for i, axis in axes]
+        length = terms[axes[0][0]].shape[axes[0][1]]
+        owners.note_rows_by_position(
+            [(terms[i], axis) for i, axis in axes],
+            lambda place: says_who(sides[place].labels, length),
+        )
+        if not (agreed := agree(sides)):
+            return None
+        result = self._result(agreed)
+        self._move(sides, agreed, result)
+        return result
 
 
 def paired(
@@ -141,6 +126,7 @@ def paired(
     With `stretching`, an axis of length 1 meets nothing, and one of another length is left for the
     caller to refuse.
     """
+    note_pairing()
     terms = list(terms)
     meetings: dict[Hashable, list[_Axis]] = defaultdict(list)
     for position, own in enumerate(indices):
@@ -162,18 +148,18 @@ def joined(terms: Sequence[Term], axis: int) -> Names | None:
     named = [names for names, _ in parts if names]
     if len(parts) == 1 or not named:
         return named[0] if named else None
+    shuffled = any(names.shuffled for names in named)
     if all(names.of_columns and names.labels.names for names in named):
         listed: list[str] = []
         for names, length in parts:
             places = range(len(listed), len(listed) + length)
             listed += (names.labels.names or []) if names else [f"({place})" for place in places]
         labels = AxisLabels(listed)
-    elif len(named) < len(parts):
+    elif len(named) < len(parts) and not shuffled:
         return None
-    elif all(names.labels.names for names in named):
+    elif len(named) == len(parts) and all(names.labels.names for names in named):
         labels = AxisLabels(name for names in named for name in names.labels.names or ())
     else:
-        digest = hashlib.sha256(b"".join(names.labels.order_digest for names in named)).digest()
-        labels = AxisLabels.hidden(digest, b"")
-    shuffled = any(names.shuffled for names in named)
+        digests = (names.labels.order_digest if names else b"%d" % n for names, n in parts)
+        labels = AxisLabels.hidden(hashlib.sha256(b"".join(digests)).digest(), b"")
     return Names(labels, labels, named[0].of_columns, shuffled=shuffled)

@@ -13,11 +13,12 @@ import numpy as np
 
 from csacodes.arrays import arithmetic, building, finishing, shaping
 from csacodes.arrays.building import Indices
-from csacodes.arrays.leaves import Finished
+from csacodes.arrays.leaves import Finished, inputs_of
 from csacodes.arrays.naming import paired
 from csacodes.arrays.refusals import COMPUTE_FIRST, NotOffered
-from csacodes.arrays.terms import Term, numeric, promoted
+from csacodes.arrays.terms import Names, Term, numeric, promoted
 from csacodes.errors import InvalidInput
+from csacodes.ops.tree import MAX_DEGREE
 
 _LETTERS = ascii_uppercase + ascii_lowercase
 
@@ -126,11 +127,14 @@ def matrix_power(a: Term, n: Any) -> Term:
         raise NotOffered(
             f"n must be a whole number, 0 or more, as an inverse is no polynomial; {COMPUTE_FIRST}"
         )
+    if n > MAX_DEGREE and inputs_of(a.vertex):
+        raise InvalidInput(f"the degree is at least {n}, and the most is {MAX_DEGREE}; lower n")
     if n == 0:
         size = a.shape[-1]
         pair = building.concatenate([building.filled((1,), value) for value in (0, 1)], 0)
         flat = building.take(pair, 0, np.eye(size, dtype=int).ravel().tolist())
-        return Term(building.broadcast(building.reshape(flat, (size, size)), a.shape), a.dtype)
+        ones = building.broadcast(building.reshape(flat, (size, size)), a.shape)
+        return Term(ones, a.dtype, (*a.names[:-2], None, None))
     if n == 1:
         return a
     half = matrix_power(a, n // 2)
@@ -139,6 +143,7 @@ def matrix_power(a: Term, n: Any) -> Term:
 
 def det(a: Term) -> Term:
     _check_square(a, "det")
+    a = a.settled(a.ndim - 2, a.ndim - 1)
     dtype = a.dtype
     if dtype.kind not in "fcO" and not arithmetic.in_field(a):
         dtype = np.dtype(np.float64)
@@ -209,19 +214,26 @@ def total(a: Term, axis: Any = None, dtype: Any = None, *, keepdims: bool = Fals
     return shaping.expand_dims(summed, gone) if keepdims else summed
 
 
+def _have_the_same_labels(first: Names, second: Names) -> bool:
+    ours, theirs = first.labels, second.labels
+    return ours.same_order(theirs) or ours.set_digest == theirs.set_digest != b""
+
+
 def diagonal(a: Term, offset: int = 0, axis1: int = 0, axis2: int = 1) -> Term:
     first, second = a.axes((axis1, axis2))
     starts = max(-operator.index(offset), 0), max(operator.index(offset), 0)
     length = max(min(a.shape[first] - starts[0], a.shape[second] - starts[1]), 0)
-    names = [a.names[axis] for axis in range(a.ndim) if axis not in (first, second)]
-    if not offset and a.names[first] is a.names[second]:
-        names.append(a.names[first])
-    else:
-        names.append(None)
+    indices = [first if axis == second else axis for axis in range(a.ndim)]
+    rows, columns, along = a.names[first], a.names[second], None
+    if not offset and rows and columns and _have_the_same_labels(rows, columns):
+        [a], met = paired([a], [indices])
+        along = met[first]
+    else:  # Labels of two kinds, such as people and their measures, leave it to position.
+        a = a.settled(first, second)
+    names = [*(a.names[axis] for axis in range(a.ndim) if axis not in (first, second)), along]
     vertex = a.exact
     for axis, start in zip((first, second), starts, strict=True):
         vertex = building.take(vertex, axis, range(start, start + length))
-    indices = [first if axis == second else axis for axis in range(a.ndim)]
     output = [*(index for index in indices if index != first), first]
     return Term(building.einsum([(vertex, indices)], output), a.dtype, tuple(names))
 

@@ -23,13 +23,16 @@ from csacodes.arrays.leaves import (
 from csacodes.arrays.lowering import Part, Request, lower
 from csacodes.arrays.pools import ColumnsApart, RowsApart, gathered
 from csacodes.arrays.refusals import NotOffered
+from csacodes.arrays.remarks import Weight
 from csacodes.arrays.splitting import Splitter
 from csacodes.arrays.terms import Term
+from csacodes.arrays.unused import checked_columns, replaced
 from csacodes.jobs import Layout, Operand
+from csacodes.jobs.columns import stand_ins
 from csacodes.jobs.exact import compute_exactly, error_of, size_and_error
-from csacodes.numbers import Scaling, measure
+from csacodes.numbers import Scaling, measure, taken
 from csacodes.ops import Program
-from csacodes.ops.graph import Vertex, in_order, vertex
+from csacodes.ops.graph import Vertex, in_order
 from csacodes.ops.steps import VIEWS, Verb, view
 
 Value = Exact | Rounded
@@ -86,22 +89,13 @@ def _has_meaning_in_a_field(each: Vertex) -> bool:
     return not any(isinstance(leaf, Finished | Inverse) for leaf in each.leaves)
 
 
-def _replaced(roots: Sequence[Vertex], new: Mapping[Vertex, Vertex]) -> list[Vertex]:
-    done = dict(new)
-    for each in in_order(roots):
-        if each not in done:
-            done[each] = (
-                vertex(each.step, [done[one] for one in each.inputs]) if each.inputs else each
-            )
-    return [done[root] for root in roots]
-
-
 class Schedule:
     """Iterate over `tasks`, give each one's outcome to `deliver`, and then take the `results`."""
 
     def __init__(
         self, terms: Sequence[Term], in_field: bool = False, wants_batch: bool = False
     ) -> None:
+        terms = [term.settled(*range(term.ndim)) for term in terms]
         inputs = [held for term in terms for held in inputs_of(term.vertex)]
         self._in_field = in_field or any(held.data.in_field for held in inputs)
         self._terms, self._wants_batch = terms, wants_batch
@@ -116,7 +110,9 @@ class Schedule:
         self._pretending = False
         #: For the report.
         self.learned: list[str] = []
-        self.warnings: list[str] = []
+        remarks = dict.fromkeys(each for term in terms for each in term.remarks)
+        self.by_position = [text for weight, text in remarks if weight is Weight.POSITION]
+        self.warnings = [t for weight, t in remarks if weight in (Weight.WARNING, Weight.DOUBT)]
         if self._in_field and not all(map(_has_meaning_in_a_field, self._results)):
             raise NotOffered(
                 "in a finite field there are only sums and products of the inputs; drop the field"
@@ -180,10 +176,12 @@ class Schedule:
         leaves = [one for one in in_order([root]) if one.verb is Verb.INPUT] or [
             Whole(np.zeros(1, int))
         ]
-        operands = []
+        operands, used = [], checked_columns(root)
         for leaf in leaves:
             array = plain_array(leaf)
             assert array is not None
+            if leaf in used:
+                array = taken(array, stand_ins(used[leaf], {}), 1)
             operands.append(Operand(array, measure(array, Scaling(), "an array of the client's")))
         program = Program.of(root, leaves)
         outcome = compute_exactly(program, operands)
@@ -208,7 +206,7 @@ class Schedule:
             for each in pool.members
         }
         clearing = Clearing(known)
-        roots, denominators = zip(*clearing.clear(_replaced(wanted, sums)), strict=True)
+        roots, denominators = zip(*clearing.clear(replaced(wanted, sums)), strict=True)
         root = roots[0]
         if len(roots) > 1:
             root = building.concatenate([building.reshape(one, (one.size,)) for one in roots], 0)
@@ -282,7 +280,8 @@ class Schedule:
 
     def explain(self) -> str:
         """The plan, as text. This uses the schedule up."""
-        self._pretending, lines = True, []
+        self._pretending = True
+        lines = [*self.by_position, *(f"warning: {each}" for each in self.warnings)]
         for number, task in enumerate(self.tasks(), 1):
             request = task.request
             layout = Layout(request.operation, [part.vertex.shape for part in request.parts])

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csacodes.arrays import building
+from csacodes.arrays import building, owners
 from csacodes.arrays.leaves import Held
 from csacodes.arrays.naming import joined, paired
 from csacodes.arrays.refusals import NotOffered
@@ -36,7 +36,15 @@ def reshape(a: Term, shape: Any = None, order: str = "C", *, newshape: Any = Non
     if order != "C":
         raise NotOffered("a lazy array has no layout in memory, so its order is 'C' or 'F'")
     [before], after = tracks(Step(Verb.RESHAPE), [a.shape], sizes)
+    lost = [(axis, own) for axis, own in enumerate(a.names) if own and not before[axis]]
+    a = a.settled(*(axis for axis, own in lost if own.back))
     names = [a.names[before.index(name)] if name and a.vertex.size else None for name in after]
+    for _, own in lost:
+        if own.shuffled and not own.back:  # The new axes are in no known order either.
+            blurred = own.blurred((a.shape, sizes))
+            names = [
+                n or (blurred if size > 1 else None) for n, size in zip(names, sizes, strict=True)
+            ]
     return a.viewed(building.reshape(a.vertex, sizes), names)
 
 
@@ -131,7 +139,7 @@ def _check_headers(parts: Sequence[Term], axis: int) -> None:
         if isinstance(held, Held) and held.data.array is None and -1 not in held.data.labels:
             raise InvalidInput(
                 f"the columns of {named[0].title} have names, and those of {part.title} have none; "
-                "its owner can add a header, or use client.array(data, align=False) for both"
+                "its owner can add a header"
             )
 
 
@@ -141,13 +149,21 @@ def concatenate(arrays: Sequence[Term], axis: int | None = 0) -> Term:
     if axis is None:
         return concatenate([ravel(each) for each in arrays])
     first, place = arrays[0], arrays[0].axis(axis)
-    rest = [axis for axis in range(first.ndim) if axis != place]
+    dtype = promoted(arrays)
+    if place == 0 and any(each.shape[:1] != (0,) for each in arrays):
+        # An owner with no rows adds nothing, whatever its header says.
+        arrays = [e for e in arrays if not (e.ndim == 2 and not e.shape[0] and e.names[1])]
+        first = arrays[0]
     if all(each.ndim == first.ndim for each in arrays):
+        arrays = [e.settled(place) if (n := e.names[place]) and n.back else e for e in arrays]
+        owners.note_shared_rows(arrays, place)
+        owners.note_shared_columns(arrays, place)
         _check_headers(arrays, place)
         own = [
             [("own", i) if a == place else a for a in range(first.ndim)] for i in range(len(arrays))
         ]
         arrays, names = paired(arrays, own, stretching=False)
+    rest = [axis for axis in range(first.ndim) if axis != place]
     for each in arrays:
         if each.ndim != first.ndim or any(each.shape[a] != first.shape[a] for a in rest):
             raise InvalidInput(
@@ -157,7 +173,7 @@ def concatenate(arrays: Sequence[Term], axis: int | None = 0) -> Term:
             )
     names[place] = joined(arrays, place)
     vertex = building.concatenate([each.exact for each in arrays], place)
-    return Term(vertex, promoted(arrays), tuple(names[axis] for axis in range(first.ndim)))
+    return Term(vertex, dtype, tuple(names[axis] for axis in range(first.ndim)))
 
 
 def stack(arrays: Sequence[Term], axis: int = 0) -> Term:

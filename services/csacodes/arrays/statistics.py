@@ -127,6 +127,15 @@ def corrcoef(x: Term, y: Term | None = None, rowvar: bool = True, *, dtype: Any 
     return shaping.squeeze(_irrational(matrix, "corrcoef", finishing.correlations))
 
 
+def _column_titles(a: Term) -> list[str]:
+    """Their names, or for those that have none, their places as in `a[:, 2]`."""
+    names = (a.names[1].labels.names if a.names[1] else None) or [""] * a.shape[1]
+    return [
+        f"[:, {place}]" if name in ("", f"({place})") else f"{name!r:.60}"
+        for place, name in enumerate(names)
+    ]
+
+
 def lstsq(a: Term, b: Term, rcond: Any = None) -> tuple[Term, Term, Term, Term]:
     """`numpy.linalg.lstsq`, with residuals at any rank, as a shape cannot depend on the data."""
     if a.ndim != 2 or b.ndim not in (1, 2) or a.shape[0] != b.shape[0]:
@@ -152,7 +161,8 @@ def lstsq(a: Term, b: Term, rcond: Any = None) -> tuple[Term, Term, Term, Term]:
     ]
     if not cross.vertex.size:
         sources[1] = (building.filled((columns, 1), 0), "")
-    fit = LeastSquares(dtype, rounding, None if rcond is None or rcond < 0 else float(rcond))
+    rcond = None if rcond is None or rcond < 0 else float(rcond)
+    fit = LeastSquares(dtype, rounding, rcond, _column_titles(a))
 
     def part(shape: tuple[int, ...], finish: Any, needs: int, kind: Any) -> Term:
         if 0 in shape or not count:

@@ -15,10 +15,12 @@ from numpy.lib.array_utils import normalize_axis_tuple
 from csacodes.arrays import building
 from csacodes.arrays.leaves import Empty, Held, inputs_of
 from csacodes.arrays.refusals import COMPUTE_FIRST, BadIndex, NotOffered
+from csacodes.arrays.remarks import ASKED, Remark
 from csacodes.errors import InvalidInput
 from csacodes.numbers import AxisLabels
 from csacodes.ops import Shape
-from csacodes.ops.graph import Vertex
+from csacodes.ops.graph import Untraceable, Vertex
+from csacodes.ops.steps import Step
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +33,22 @@ class Names:
     of_columns: bool
     #: Whether they were taken by position.
     cut: bool = False
-    #: Whether the rows were sorted to match others, by labels that the client cannot see.
+    #: Whether the rows were sorted to match others, and so are not in the first input's order.
     shuffled: bool = False
+    #: For such rows, where those of the first input now are; None if the client cannot see that.
+    back: tuple[int, ...] | None = None
 
-    def taken(self, places: Sequence[int], cut: bool) -> "Names":
+    def taken(self, places: Sequence[int], cut: bool, step: Step) -> "Names":
+        """`step` takes the `places`."""
         if (names := self.labels.names) is None:
-            digest = hashlib.sha256(self.labels.order_digest + repr(places).encode()).digest()
-            labels = AxisLabels.hidden(digest, b"")
-        else:
-            labels = AxisLabels(names[place] for place in places)
-        return dataclasses.replace(self, labels=labels, cut=cut)
+            return self.blurred((step.verb, step.numbers[1:]), cut)
+        labels = AxisLabels([names[place] for place in places])
+        return dataclasses.replace(self, labels=labels, cut=cut, back=None)
+
+    def blurred(self, how: object, cut: bool = False) -> "Names":
+        """Labels that only match those that came from the same ones in the same way."""
+        digest = hashlib.sha256(self.labels.order_digest + repr(how).encode()).digest()
+        return dataclasses.replace(self, labels=AxisLabels.hidden(digest, b""), cut=cut, back=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +65,7 @@ class Term:
     rounded_by: str = ""
     #: A cheaper way to it, if nothing more is done to it.
     as_result: Vertex | None = None
+    remarks: tuple[Remark, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "names", tuple(self.names) or (None,) * self.ndim)
@@ -88,10 +97,52 @@ class Term:
         return Term(vertex, self.dtype, tuple(names), rounded_by=self.rounded_by)
 
     def taken(self, axis: int, places: Sequence[int], cut: bool = True) -> "Term":
-        vertex, names = building.take(self.vertex, axis, places), list(self.names)
-        if vertex is not self.vertex and (own := names[axis]):
-            names[axis] = own.taken(places, cut)
+        """Some places on an axis. With `cut` they were chosen by position, and else by label."""
+        if places == range(self.shape[axis]):
+            return self
+        whole = self.settled(axis) if cut else self
+        vertex, names = building.take(whole.vertex, axis, places), list(whole.names)
+        if vertex is not whole.vertex and (own := names[axis]):
+            names[axis] = own.taken(places, cut, vertex.step)
         return self.viewed(vertex, names)
+
+    def is_level(self, axis: int) -> bool:
+        """Whether it is the same all along the axis, so that no order of that axis can be wrong."""
+
+        def end(each: Vertex, place: int | None) -> Vertex | None:
+            return each if place is not None and building.repeats_along(each, place) else None
+
+        try:
+            building.replaced_along(self.vertex, axis, self.shape[axis], end)
+        except Untraceable:
+            return False
+        return True
+
+    def settled(self, *axes: int) -> "Term":
+        """The same, with these axes in the order of the first input. Positions count from that."""
+        vertex, names = self.vertex, list(self.names)
+        for axis in axes:
+            own = names[axis]
+            if not own or not own.shuffled or self.is_level(axis):
+                continue
+            if own.back is None:
+                raise InvalidInput(
+                    f"the rows of {self.title} were put in the order of their labels, which stay "
+                    "private, so the order of the result would be unknown, and a position or an "
+                    "array that has no labels cannot be matched to them; sum over those rows, or "
+                    "save the tables in one order"
+                )
+            vertex = building.take(vertex, axis, own.back)
+            names[axis] = dataclasses.replace(
+                own.taken(own.back, False, vertex.step), shuffled=False
+            )
+        if vertex is self.vertex:
+            return self
+        return dataclasses.replace(self, vertex=vertex, names=tuple(names), as_result=None)
+
+    def without_labels(self) -> "Term":
+        whole = self.settled(*range(self.ndim))
+        return dataclasses.replace(whole, names=(), remarks=(*self.remarks, ASKED))
 
     def axes(self, axis: Any) -> tuple[int, ...]:
         """From NumPy's forms of an `axis` argument, where None is all."""
@@ -109,10 +160,10 @@ class Term:
 def input_term(held: Held, with_labels: bool) -> Term:
     data, rank = held.data, len(held.shape)
     names: list[Names | None] = [None] * rank
-    if with_labels:
-        for axis, labels in data.labels.items():
-            names[axis] = Names(labels, labels, of_columns=axis == -1 and rank > 1)
-    return Term(held if held.size else Empty(held.shape), data.dtype, tuple(names))
+    for axis, labels in data.labels.items():
+        names[axis] = Names(labels, labels, of_columns=axis == -1 and rank > 1)
+    term = Term(held if held.size else Empty(held.shape), data.dtype, tuple(names))
+    return term if with_labels else term.without_labels()
 
 
 def is_number(value: Any) -> bool:

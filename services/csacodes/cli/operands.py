@@ -57,9 +57,11 @@ def stored_name(text: str) -> str | None:
     return text.removeprefix("stored://") if text.startswith("stored://") else None
 
 
-def load(text: str, args: argparse.Namespace) -> Remote | Table:
+def load(text: str, args: argparse.Namespace, lenient: bool = False) -> Remote | Table:
     """The data set that source://HOST:PORT/NAME names, or else the table in a file."""
     if text.startswith("source://"):
         address, _, name = text.removeprefix("source://").partition("/")
         return Remote(address, name)
-    return read_table(Path(text), read_options(args), lambda line: print(line, file=sys.stderr))
+    return read_table(
+        Path(text), read_options(args), lambda line: print(line, file=sys.stderr), lenient=lenient
+    )

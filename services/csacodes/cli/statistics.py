@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from csacodes.arrays.array import Array
+from csacodes.arrays.array import Array, doubts_of, with_columns
 from csacodes.cli import compute, flags, operands
 from csacodes.client.client import Client
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, write_table
+from csacodes.names import places_of
 from csacodes.wire.status import printable
 
 _INTERCEPT = "(intercept)"
@@ -49,11 +50,14 @@ def _pooled(client: Client, inputs: list[Any], args: argparse.Namespace) -> Arra
             wanted = list(args.select)
             if "target" in args:
                 wanted.append(args.target)
-            if set(wanted) <= set(table.columns):
-                table = table[list(dict.fromkeys(wanted))]
+            places = [places_of(name, table.columns) for name in wanted]
+            if all(len(own) == 1 for own in places):
+                table = table[list(dict.fromkeys(table.columns[own[0]] for own in places))]
         tables.append(table)
     pooled: Any = np.concatenate(tables, axis=int(args.side_by_side))
     assert isinstance(pooled, Array)
+    for doubt in doubts_of(pooled):
+        raise InvalidInput(doubt)
     return pooled
 
 
@@ -62,12 +66,12 @@ def _statistic(table: Any, args: argparse.Namespace) -> tuple[Array, list[str], 
     header = list(table.columns or map(str, range(1, table.shape[1] + 1)))
 
     def place(name: str) -> int:
-        if header.count(name) != 1:
+        if len(found := places_of(name, header)) != 1:
             raise InvalidInput(
                 f"there must be one column {name!r} in {' and '.join(table.owners)}; the columns "
                 f"are {printable(', '.join(header))}"
             )
-        return header.index(name)
+        return found[0]
 
     target = place(args.target) if args.command == "regress" else None
     places = [each for each in range(len(header)) if each != target]
@@ -80,13 +84,17 @@ def _statistic(table: Any, args: argparse.Namespace) -> tuple[Array, list[str], 
         return covariances.reshape(len(names), len(names)), names, names
     if args.intercept:
         x, names = np.column_stack([np.ones_like(table[:, 0]), x]), [_INTERCEPT, *names]
+    x = with_columns(x, names)
     coefficients: Any = np.linalg.lstsq(x, table[:, [target]])[0]
     return coefficients, names, [args.target]
 
 
 def run(args: argparse.Namespace) -> None:
     compute.prepare(args)
-    inputs = [operands.stored_name(text) or operands.load(text, args) for text in args.inputs]
+    inputs = [
+        operands.stored_name(text) or operands.load(text, args, lenient=True)
+        for text in args.inputs
+    ]
     if args.columns and not any(isinstance(each, Table) for each in inputs):
         raise InvalidInput("--columns is for reading files here; choose columns with --select")
     if len(args.bound or ()) > 1:

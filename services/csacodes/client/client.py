@@ -287,7 +287,7 @@ class Client:
             results that depend on it are computed.
 
         Raises:
-            InvalidInput: `data` does not hold numbers, or is a lazy array of another client.
+            InvalidInput: `data` holds no numbers, or is a lazy array of another client.
             NotFound: There is no such data set or stored data.
             PermissionDenied: The owner does not let this client use it.
             Unavailable: The service that has it cannot be reached.
@@ -299,14 +299,13 @@ class Client:
         """
         runner = Runner(self.array, self._compute)
         if not isinstance(data, Array):
-            leaf = self._inputs.leaf(as_input("the array", data), self._wait)
+            leaf = self._inputs.leaf(as_input("the array", data, lenient=True), self._wait)
             return Array(runner, input_term(leaf, align))
         if runner_of(data) != runner:
             raise InvalidInput("the arrays of one expression must come from one client")
         if align:
             return data
-        term = term_of(data)
-        return Array(runner, term.viewed(term.vertex))
+        return Array(runner, term_of(data).without_labels())
 
     @standard_mode
     def _computation(self, arrays: Sequence[Any], options: Options) -> Computation:

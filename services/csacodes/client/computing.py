@@ -26,6 +26,7 @@ from csacodes.errors import Error, InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Layout, ResultBounds
 from csacodes.jobs.bounds import UnroundedBounds
+from csacodes.jobs.columns import columns_used
 from csacodes.jobs.exact import error_of, size_and_error
 from csacodes.jobs.work import fingerprint
 from csacodes.numbers import ColumnBounds, Scaling, measure
@@ -47,9 +48,10 @@ def _input_of(part: Part, asked: Scaling) -> tuple[Input, Scaling]:
     data, title = held.data, held.data.title
     input = dataclasses.replace(data.input, label=title, labels={}, weak=False)
     if array is not None and data.array is not None:
-        asked = asked.for_input(data.shape, data.labels, title)
         if isinstance(asked.bound, ColumnBounds):
-            measure(data.array, asked, title)
+            used = columns_used(part.vertex).get(held)
+            asked = asked.for_input(data.shape, data.labels, title, used)
+            measure(data.array, asked, title, used)
             asked = asked.with_one_bound(array.dtype)
         return dataclasses.replace(input, value=array), asked
     if (work := part.work) and isinstance(remote := input.value, Remote):
@@ -103,6 +105,9 @@ class _Run(Execution):
                     "call client.array on it again"
                 )
         return operands
+
+    def _pair(self, layout: Layout, operands: Sequence[JobInput]) -> None:
+        """The operands were paired when the expression was written."""
 
     def _dtype(self, layout: Layout, operands: Sequence[JobInput]) -> str:
         dtype, found = self._task.dtype, super()._dtype(layout, operands)
@@ -198,7 +203,7 @@ class Computation:
         while task := await offload(lambda: next(tasks, None)):
             out = options.out if task.dtype is not None and task.dtype.kind in "ifc" else None
             own = dataclasses.replace(
-                options, field=self._galois or options.field, bound=None, align=False, out=out
+                options, field=self._galois or options.field, bound=None, out=out
             )
             run = await offload(functools.partial(_Run.of, self._session, task, own, self._bound))
             run._stored, self._latest = self._stored, run
@@ -213,6 +218,7 @@ class Computation:
         )
         report = combined(reports, schedule.learned, error, time.monotonic() - start)
         report.warnings.extend(dict.fromkeys(schedule.warnings))
+        report.by_position.extend(schedule.by_position)
         return tuple(values), report
 
     def _values(self, schedule: Schedule) -> tuple[list[Any], float]:

@@ -68,6 +68,21 @@ async def _of_handle(session: Session, input: Input, handle: Handle) -> Data:
     )
 
 
+def _of_own(input: Input, array: Any) -> Data:
+    return Data(
+        input,
+        input.file or "an array of the client's",
+        array.shape,
+        array.dtype,
+        input.labels,
+        array,
+        in_field=input.galois is not None,
+        faults=input.faults,
+        from_file=input.from_file,
+        matrix=input.matrix,
+    )
+
+
 class Inputs:
     """One client's leaves. An input that is wrapped twice is one leaf, and so is shared once."""
 
@@ -85,9 +100,6 @@ class Inputs:
             data = wait(lambda: _of_handle(self._session, input, value))
             key = (value.name, data.fingerprint, data.dtype, data.in_field, data.grouped)
         else:
-            title, in_field = "an array of the client's", input.galois is not None
-            data = Data(
-                input, title, value.shape, value.dtype, input.labels, value, in_field=in_field
-            )
+            data = _of_own(input, value)
             key = (id(value), value.shape, input.galois, *map(id, input.labels.values()))
         return self._leaves.setdefault(key, Held(data))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from csacodes.client.aligning import align
+from csacodes.client.aligning import align, paired_by_position
 from csacodes.client.assigning import assign, check_domains
 from csacodes.client.inputs import Handle, Input, Remote, check_elements, choose_field
 from csacodes.client.options import Options
@@ -39,6 +39,7 @@ class Execution:
         self._session, self._operation, self._inputs = session, operation, inputs
         self._options, self._out, self._stored = options, options.out, StoredVersions()
         self._progress, self._rounding_unproved = Progress(options.progress), False
+        self._by_position: list[str] = []
         self._field, self._galois = choose_field(options.field, inputs)
         self._scalings = options.scalings(len(inputs), isinstance(operation, Matmul))
         values = [each.value for each in inputs]
@@ -131,6 +132,11 @@ class Execution:
             again.warnings.clear()  # Nothing is lost: the proof covers the bits left out.
             operands[position] = again
 
+    def _pair(self, layout: Layout, operands: Sequence[JobInput]) -> None:
+        self._by_position = paired_by_position(layout, operands, self._options.align)
+        if self._options.align:
+            align(layout, operands)
+
     async def _prepare(
         self, stack: contextlib.ExitStack
     ) -> tuple[list[JobInput], Layout, ResultBounds]:
@@ -152,9 +158,8 @@ class Execution:
         if precision:
             await self._shorten(stack, operands, precision)
             dtype = self._dtype(layout, operands)
-        if options.align:
-            labelled = sum(math.prod(each.shape) for each in operands if each.labels)
-            await offload(lambda: align(layout, operands), 10 * labelled)
+        labelled = sum(math.prod(each.shape) for each in operands if each.labels)
+        await offload(lambda: self._pair(layout, operands), 10 * labelled)
         profiles = [each.profile for each in operands]
         bounds = await offload(
             lambda: ResultBounds(layout, profiles, dtype, field, proved=bool(precision)), work
@@ -192,6 +197,7 @@ class Execution:
         report = progress.report()
         assert report
         report.warnings.extend(dict.fromkeys(warnings))
+        report.by_position.extend(self._by_position)
         return result, report
 
     def _result(self, layout: Layout, bounds: ResultBounds, operands: Sequence[JobInput]) -> Result:

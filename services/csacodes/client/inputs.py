@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from dataclasses import field as attribute
 from numbers import Integral
@@ -12,8 +12,11 @@ from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field, get_field, prime_power
 from csacodes.files import Table
 from csacodes.floatmode import standard_mode
+from csacodes.jobs.columns import check_columns
 from csacodes.jobs.work import Work
 from csacodes.numbers import Labels, as_array, labels_of, table_labels
+from csacodes.numbers.convert import as_columns, is_matrix
+from csacodes.numbers.frames import without_index
 from csacodes.wire.channels import split_address
 
 # galois sets module globals while it builds a field, and one client may serve many threads.
@@ -117,6 +120,14 @@ class Input:
     weak: bool = False
     #: Those of an array. A Remote's and a handle's come with their descriptions.
     labels: Labels = attribute(default_factory=dict)
+    #: Why some columns of a table are no data, as `Table.faults` says.
+    faults: Mapping[int, InvalidInput] = attribute(default_factory=dict)
+    #: Whether it is a table from a file, whose rows may be another owner's than all others.
+    from_file: bool = False
+    #: What messages call that file.
+    file: str = ""
+    #: Whether its own type takes `*` for a matrix product.
+    matrix: bool = False
 
 
 def _is_galois(kind: Any) -> bool:
@@ -125,18 +136,27 @@ def _is_galois(kind: Any) -> bool:
 
 
 @standard_mode
-def as_input(label: str, value: Any) -> Input:
+def as_input(label: str, value: Any, lenient: bool = False) -> Input:
+    """With `lenient`, a table may have columns that are no data."""
     if isinstance(value, Remote | Handle):
         return Input(label, value, getattr(value, "_galois", None))
     if isinstance(value, Table):  # A file that the command has read.
         labels = table_labels(value.rows, value.columns)
-        return Input(label, as_array(value.array, label), labels=labels)
-    array, weak = as_array(value, label), type(value) in (int, float, complex)
+        if not lenient:
+            check_columns(value.faults)
+        array = as_array(value.array, label)
+        return Input(
+            label, array, labels=labels, faults=value.faults, from_file=True, file=value.name
+        )
+    value, index = without_index(value)
+    array, faults = as_columns(value, label) if lenient else (as_array(value, label), {})
+    labels = labels_of(value, array.shape, label) | table_labels(index, None)
+    weak = type(value) in (int, float, complex)
     first = value
     while isinstance(first, list | tuple) and first:
         first = first[0]
     galois = type(first) if _is_galois(type(first)) else None
-    return Input(label, array, galois, weak, labels_of(value, array.shape, label))
+    return Input(label, array, galois, weak, labels, faults, matrix=is_matrix(value))
 
 
 def _from_galois(kind: Any) -> Field:

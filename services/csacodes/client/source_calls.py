@@ -80,7 +80,8 @@ class SourceCall:
 
     async def outline(self, name: str) -> pb.ShareResponse.Description:
         """Learn of a data set, and no more."""
-        self._call.post(pb.ShareRequest(open=pb.ShareRequest.Open(data_set=name, outline=True)))
+        request = pb.ShareRequest.Open(data_set=name, outline=True, full_names=True)
+        self._call.post(pb.ShareRequest(open=request))
         return (await self._read()).description
 
     async def open(
@@ -94,7 +95,7 @@ class SourceCall:
         elif isinstance(data, Prepared):
             request.one_item = True
         if isinstance(data, Remote):
-            request.data_set = data.name
+            request.data_set, request.full_names = data.name, True
         else:
             request.array.CopyFrom(array_header(data))
         self._call.post(pb.ShareRequest(open=request))

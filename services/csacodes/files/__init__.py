@@ -8,9 +8,12 @@ that settles it. A file that is written appears complete or not at all.
 #   _snapshot  a private copy of its bytes
 #   _decode    its lines
 #   _grid      rows of cells, with _delimiter for what separates them
-#   _layout    the rectangle of numbers, with _header for the top and _columns for the sides
+#   _layout    the rectangle of numbers, with _header and _levels for the top, _names for what the
+#              top says, and _columns for the sides
+#   _lenient   the columns that are refused one by one
 #   _values    the array, with _cells for the spellings of a number
-# A workbook joins at _layout, by way of _workbook and _sheet. Other formats have one module each.
+# A workbook joins at _layout, by way of _package, _workbook and _sheet. Parquet goes through
+# _parts, _arrow and _parquet. Other formats have one module each.
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

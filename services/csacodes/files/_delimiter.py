@@ -78,6 +78,9 @@ def _best_delimiter(sample: list[str]) -> str:
     scores = {candidate: _score(sample, candidate) for candidate in _CANDIDATES}
     best = max(_CANDIDATES, key=lambda candidate: scores[candidate].rank())
     if not scores[best].numbers:
+        filled = [line for line in sample if line.strip()]
+        if len(filled) == 1 and kind_of(filled[0]) is Kind.NAME:  # It may be a header alone.
+            return next((each for each in _CANDIDATES[:-1] if each in filled[0]), "")
         return ""
     if best in _ALSO_IN_CELLS and not scores[best].whole:
         # It may be inside a cell of text, as in "Ann;x;1,5" or "Ann,1,Room 5".

@@ -7,9 +7,10 @@ nothing of comments, and one stray quote in a title would swallow the rows below
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
-from csacodes.files._cells import Kind, kind_of
+from csacodes.files._cells import Kind, kind_of, why_no_number
 from csacodes.files._messages import Reporter, counted
 from csacodes.spool import ListBuilder, LongList
 
@@ -23,6 +24,32 @@ _COMMENT = re.compile(r"[ \t]*#(?![\d,;|]|(?:N/A|NV|[A-Z/0]+[!?])(?:[\s,;|]|$))"
 _BLANKS = re.compile(r"[ \t]+")
 _PADDING = SEPARATOR + " \t\f\u00a0"
 
+#: A table starts within this many rows.
+MOST_TOP_ROWS = 1000
+
+
+@dataclass
+class Typing:
+    """How the rows of a text file were typed, where their cells do not show it.
+
+    Attributes:
+        counts: For the line of each of the first rows, its cells with the empty ones at its end.
+        quoted: Those of these lines that start with a quote.
+        last_with: For each count of cells, the last line that has so many.
+    """
+
+    counts: dict[int, int] = field(default_factory=dict)
+    quoted: set[int] = field(default_factory=set)
+    last_with: dict[int, int] = field(default_factory=dict)
+
+    def add(self, line: int, record: str, lines: Sequence[str]) -> None:
+        count = record.count(SEPARATOR) + 1
+        self.last_with[count] = line
+        if len(self.counts) <= MOST_TOP_ROWS:
+            self.counts[line] = count
+            if lines[line - 1].startswith('"'):
+                self.quoted.add(line)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -34,6 +61,8 @@ class Grid:
         delimiter: What separates the cells in the file.
         first_column: The column of the file that each row's first cell is in.
         picked: The column of the file that each cell is in, if they do not follow the first.
+        typing: None for a sheet, where every cell has its place whatever its neighbours hold.
+        merged: The line, and the first and last column, of cells that a sheet shows as one.
     """
 
     rows: LongList[str]
@@ -41,6 +70,8 @@ class Grid:
     delimiter: str
     first_column: int = 1
     picked: tuple[int, ...] = ()
+    typing: Typing | None = None
+    merged: Sequence[tuple[int, int, int]] = ()
 
     def column(self, index: int) -> int:
         """The column of the file that holds the cell at `index` of each row."""
@@ -51,6 +82,15 @@ class Grid:
     def cells(self, index: int) -> list[str]:
         """The cells of one row, without the blanks around them."""
         return [cell.strip() for cell in self.rows[index].split(SEPARATOR)]
+
+    def typed_cells(self, index: int) -> int | None:
+        """How many cells one of the first rows was typed with. It is None in a sheet."""
+        count = self.typing.counts.get(self.lines[index]) if self.typing else None
+        return None if count is None else count - (self.first_column - 1)
+
+    def starts_quoted(self, index: int) -> bool:
+        """Whether one of the first rows starts with a quote."""
+        return self.typing is not None and self.lines[index] in self.typing.quoted
 
     def first_cells(self) -> LongList[str]:
         """The first cell of every row."""
@@ -64,11 +104,11 @@ class Grid:
             start += len(rows)
 
     def from_row(self, index: int) -> "Grid":
-        return Grid(self.rows[index:], self.lines[index:], self.delimiter, self.first_column)
+        return replace(self, rows=self.rows[index:], lines=self.lines[index:])
 
     def without_first_column(self) -> "Grid":
         rows = self.rows.map(lambda row: row.partition(SEPARATOR)[2])
-        return Grid(rows, self.lines, self.delimiter, self.first_column + 1)
+        return replace(self, rows=rows, first_column=self.first_column + 1)
 
     def with_columns(self, indices: list[int]) -> "Grid":
         """These columns only. A row that lacks one of them stops short with an empty cell."""
@@ -123,20 +163,22 @@ def split_grid(lines: LongList[str], start: int, delimiter: str, report: Reporte
     comments = _Skipped("comment")
     blanks = _Skipped("blank row")
     last_record = ""
+    typing = Typing()
     for number, record in records(lines, start, delimiter):
         if record is None:
             comments.add(number)
         elif row := record.rstrip(_PADDING):
             rows.append(row)
             numbers.append(number)
+            typing.add(number, record, lines)
             last_record = record
         else:
             blanks.add(number)
-    grid = Grid(rows.finish(), numbers.finish(), delimiter)
+    grid = Grid(rows.finish(), numbers.finish(), delimiter, typing=typing)
     if not grid.rows:
         raise report.error("holds no numbers")
-    if blanks.count and SEPARATOR not in grid.rows[-1]:
-        _check_no_quoted_gap(grid, lines, start, report)
+    if blanks.count and not any(SEPARATOR in row for row in grid.rows):
+        _check_no_gap(grid, lines, start, report)
     if SEPARATOR in last_record.removeprefix(grid.rows[-1]):
         report.note("skipped the empty cells at the ends of rows")
     comments.note(report)
@@ -144,15 +186,26 @@ def split_grid(lines: LongList[str], start: int, delimiter: str, report: Reporte
     return grid
 
 
-def _check_no_quoted_gap(grid: Grid, lines: LongList[str], start: int, report: Reporter) -> None:
-    """Refuse a line `""` in a single column: pandas and `csv` write a missing value like that."""
+def _check_no_gap(grid: Grid, lines: LongList[str], start: int, report: Reporter) -> None:
+    """Refuse a blank line in a single column, where it is how a missing value looks.
+
+    pandas and `csv` write `""` there, which is a gap even at the end of the file.
+    """
     top = 0
     while top < len(grid.rows) - 1 and kind_of(grid.rows[top]) is Kind.NAME:
         top += 1
-    first_value = grid.lines[top]
+    if kind_of(grid.rows[top]) is Kind.NAME:
+        return
+    above = grid.lines[max(top - 1, 0)]
+    # A program that doubles its line ends leaves a blank line below every row.
+    doubled = len(grid.rows) > 3 and all(b == a + 2 for a, b in pairwise(grid.lines))
     for number, record in records(lines, start, grid.delimiter):
-        if record == "" and lines[number - 1] == '""' and number >= first_value - 1:
-            raise report.cell_error(number, 1, "", "is empty; fill it in")
+        if record is None or record.strip(_PADDING):
+            continue
+        quoted = lines[number - 1] == '""' and number >= grid.lines[top] - 1
+        if quoted or (above < number < grid.lines[-1] and not doubled):
+            problem = f"{why_no_number('')}, or delete the line if no value is missing"
+            raise report.cell_error(number, 1, "", problem)
 
 
 def records(lines: Sequence[str], start: int, delimiter: str) -> Iterator[tuple[int, str | None]]:

@@ -1,14 +1,14 @@
 """The top of a table: its titles, its header, and first rows that could be a header or data."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import Enum
+from enum import Enum, auto
 from itertools import pairwise
 
 from csacodes.files._cells import Kind, is_text, kind_of, why_no_number
-from csacodes.files._columns import has_label_column
-from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._columns import counts_up
+from csacodes.files._grid import MOST_TOP_ROWS, SEPARATOR, Grid
+from csacodes.files._levels import MOST_HEADER_ROWS, YEAR, is_numeric_level
 from csacodes.files._messages import Reporter
 from csacodes.files._options import ReadOptions
 
@@ -16,11 +16,9 @@ from csacodes.files._options import ReadOptions
 SAMPLE_ROWS = 50
 ASK_HEADER = "--header yes if the row names the columns"
 
-_MOST_TOP_ROWS = 1000
 # Text that holds a value, such as "about 1.5" or "over 7".
 _WORDY_NUMBER = re.compile(r"\d[.,]\d|\s\d+$")
 _FRACTION = re.compile(r"\d[.,]\d")
-_YEAR = re.compile(r"(?:19|20)\d\d")
 
 
 @dataclass(frozen=True)
@@ -49,33 +47,29 @@ class Outline:
 
 
 class _Role(Enum):
-    """What a row at the top of a table is. The value is the word for it in a note."""
+    """What a row at the top of a table is."""
 
-    TITLE = "title"
-    HEADER = "header"
-    DATA = "data"
+    TITLE = auto()
+    HEADER = auto()
+    DATA = auto()
 
 
 def skip_top(
     grid: Grid, outline: Outline, options: ReadOptions, report: Reporter
-) -> tuple[int, list[list[str]]]:
-    """The index of the first row of data, and the cells of each row of the header."""
-    headers: list[list[str]] = []
-    notes: list[str] = []
-    for index, line in enumerate(grid.lines):
-        if index == _MOST_TOP_ROWS:
+) -> tuple[int, list[int]]:
+    """The index of the first row of data, and that of each row of the header."""
+    headers: list[int] = []
+    for index in range(len(grid.rows)):
+        if index == MOST_TOP_ROWS:
             raise report.error(
                 f"holds no numbers in its first {index} rows; if the table starts below them, "
                 "say where with --skip-rows"
             )
         role = _role_of(grid, index, outline, headers, options, report)
         if role is _Role.DATA:
-            for note in notes:
-                report.note(note)
             return index, headers
         if role is _Role.HEADER:
-            headers.append(grid.cells(index))
-        notes.append(f"skipped the {role.value} in row {line}")
+            headers.append(index)
     raise report.error("holds no numbers")
 
 
@@ -83,7 +77,7 @@ def _role_of(
     grid: Grid,
     index: int,
     outline: Outline,
-    headers: list[list[str]],
+    headers: list[int],
     options: ReadOptions,
     report: Reporter,
 ) -> _Role:
@@ -92,36 +86,76 @@ def _role_of(
     cells = grid.cells(index)
     kinds = outline.kinds(cells)
     filled = [kind for kind in kinds if kind is not Kind.EMPTY]
+    above = [grid.cells(row) for row in headers[-MOST_HEADER_ROWS:]]
+    below_header = bool(above) and max(map(len, above)) >= width
+    only_names = Kind.NAME in kinds and Kind.NUMBER not in kinds
+    if below_header and width > 1 and only_names:
+        named = {column for column, kind in enumerate(kinds) if kind is Kind.NAME}
+        if any(not _WORDY_NUMBER.search(cells[column]) for column in named - outline.text):
+            return _Role.HEADER  # Such as a row of units.
+        if named <= outline.text:
+            return _Role.HEADER if _names_the_index(above, kinds) else _Role.DATA
     beside_corner = width == 2 and kinds == [Kind.EMPTY, Kind.NAME]
     if width > 1 and filled == [Kind.NAME] and not beside_corner:
+        if options.header is not False and _heads_one_column(grid, index, outline):
+            return _Role.HEADER
         # A lone name is a title, unless its place shows a row whose values are missing.
-        below_header = bool(headers) and len(headers[-1]) >= width
         in_text_column = kinds.index(Kind.NAME) in outline.text - {0}
         return _Role.DATA if below_header or in_text_column else _Role.TITLE
     if options.header is False:
         return _Role.DATA
-    if _is_all_names(kinds, outline):
+    if _is_all_names(grid, index, outline):
         if len(cells) != width and _is_prose(grid, index, width):
             return _Role.TITLE
         wordy_value = headers and width == 1 and _WORDY_NUMBER.search(cells[0])
         if not wordy_value:
             return _Role.HEADER
+    if Kind.NUMBER in kinds and is_numeric_level(grid, index, above, options, report):
+        return _Role.HEADER
     if not headers and (options.header or _is_numbered(grid, index, outline)):
         return _Role.HEADER
     if not headers or Kind.NUMBER not in kinds:
-        _check_first_row(grid, index, outline, headers, options, report)
+        _check_first_row(grid, index, outline, bool(headers), options, report)
     return _Role.DATA
 
 
-def _is_all_names(kinds: list[Kind], outline: Outline) -> bool:
+def _names_the_index(above: list[list[str]], kinds: list[Kind]) -> bool:
+    """Whether this is the row in which pandas names the index, below a header of several rows."""
+    if len(above) < 2 or any(kind is not Kind.NAME for kind in kinds):
+        return False
+    corners = [row[0] for row in above]
+    groups = above[0][len(kinds) :]
+    return not any(corners) or (all(corners) and len(set(groups)) < len(groups))
+
+
+def _heads_one_column(grid: Grid, index: int, outline: Outline) -> bool:
+    """Whether a lone name is a header, as R writes it above one column and its row names."""
+    if outline.width != 2 or index + 1 == len(grid.rows) or len(grid.cells(index)) != 1:
+        return False
+    below = grid.from_row(index + 1)
+    if Kind.NUMBER not in outline.kinds(below.cells(0)):
+        return False
+    if grid.typed_cells(index) != 1:
+        return False
+    if grid.starts_quoted(index) and below.starts_quoted(0):
+        return True
+    one_word = re.fullmatch(r"[\w.]+", grid.cells(index)[0])
+    return bool(one_word) and len(below.rows) > 1 and counts_up(below.first_cells(), (1,))
+
+
+def _is_all_names(grid: Grid, index: int, outline: Outline) -> bool:
     """Whether a row has no number, and has a name where the data have numbers."""
+    kinds = outline.kinds(grid.cells(index))
     if Kind.NUMBER in kinds:
         return False
-    if len(kinds) < outline.width or outline.width == 1:
+    typed_short = (grid.typed_cells(index) or outline.width) < outline.width
+    if typed_short or outline.width == 1:
         return Kind.NAME in kinds
     numeric = [column for column in range(len(kinds)) if column not in outline.text]
-    if len(numeric) > 1 and numeric[0] == 0:
+    if len(numeric) > 1 and numeric[0] == 0 and len(kinds) >= outline.width:
         del numeric[0]  # In a full row, the first cell could be a label.
+    if not numeric and index + 1 < len(grid.rows):  # It may be a title above the header.
+        return Kind.NUMBER not in outline.kinds(grid.cells(index + 1))
     return any(kinds[column] is Kind.NAME for column in numeric)
 
 
@@ -153,19 +187,11 @@ def _is_numbered(grid: Grid, index: int, outline: Outline) -> bool:
     return all(kind_of(label) is Kind.NAME for label in labels)
 
 
-def counts_up(cells: Sequence[str], starts: tuple[int, ...] = (0, 1)) -> bool:
-    """Whether the cells are consecutive integers, from one of `starts`."""
-    for start in starts:
-        if all(cell == str(number) for number, cell in enumerate(cells, start)):
-            return True
-    return False
-
-
 def _check_first_row(
     grid: Grid,
     index: int,
     outline: Outline,
-    headers: list[list[str]],
+    below_header: bool,
     options: ReadOptions,
     report: Reporter,
 ) -> None:
@@ -184,22 +210,20 @@ def _check_first_row(
         return
     wordy = [column for column in faults if is_text(cells[column])]
     flag = None
-    if index + 1 < len(grid.rows):
+    if index + 1 < len(grid.rows) and not below_header:
         above_header = Kind.NUMBER not in outline.kinds(grid.cells(index + 1))
-        if headers:
-            # Skipping the header too must not turn a column of labels into data.
-            if full and not options.columns and not has_label_column(headers[-1], outline.width):
-                flag = f"--skip-rows {line} if the data start below it"
-        elif wordy and (not full or above_header):
+        if wordy and (not full or above_header):
             flag = f"--skip-rows {line} if the table starts below it"
         elif full and _may_name_columns(cells, kinds, wordy):
             flag = ASK_HEADER
-    if full and not flag and (options.columns or faults == [0]):
+    if full and not flag and (options.columns or faults == [0] or (report.lenient and not wordy)):
         return  # The checks of the columns know better what to say.
     column = (wordy or faults)[0]
     problem = why_no_number(cells[column])
     if flag:
         problem += f", or pass {flag}"
+    elif below_header:  # Skipping the header with it would lose the names.
+        problem += ", or delete the row if it is not data"
     raise report.cell_error(line, grid.first_column + column, cells[column], problem)
 
 
@@ -214,14 +238,17 @@ def _may_name_columns(cells: list[str], kinds: list[Kind], wordy: list[int]) -> 
 
 
 def check_numeric_header(body: Grid, report: Reporter) -> None:
-    """Do not silently take years, or the column numbers that pandas writes, for data."""
+    """Do not silently take years, or the column numbers that pandas writes, for data.
+
+    `body` has only the columns of numbers.
+    """
     first = body.cells(0)
-    if len(body.rows) < 2 or not (first[0] == "0" or _YEAR.fullmatch(first[0])):
+    if len(body.rows) < 2 or not (first[0] == "0" or YEAR.fullmatch(first[0])):
         return
     rows = [body.cells(index) for index in range(min(len(body.rows), SAMPLE_ROWS))]
     if may_be_header(rows, body.delimiter, report.path.suffix):
         problem = f"starts a row that may be a header or data; pass {ASK_HEADER}, or --header no"
-        raise report.cell_error(body.lines[0], body.first_column, first[0], problem)
+        raise report.cell_error(body.lines[0], body.column(0), first[0], problem)
     if counts_up(first, (0,)):
         report.note(f"read row {body.lines[0]} as data, though pandas writes such a header")
 
@@ -231,9 +258,9 @@ def may_be_header(rows: list[list[str]], delimiter: str, suffix: str) -> bool:
     first, below = rows[0], rows[1:]
     if not below:
         return False
-    rising_years = all(map(_YEAR.fullmatch, first)) and first == sorted(set(first))
+    rising_years = all(map(YEAR.fullmatch, first)) and first == sorted(set(first))
     if len(first) > 1 and rising_years:
-        return not any(map(_YEAR.fullmatch, below[0]))
+        return not any(map(YEAR.fullmatch, below[0]))
     if not counts_up(first, (0,)):
         return False
     if all("." in cell for row in below[:9] for cell in row):

@@ -9,31 +9,26 @@ No library does this part. Those that read tables are told where the header is, 
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from csacodes.errors import InvalidInput
 from csacodes.files._cells import VALUES, Kind, is_number, is_text, kind_of, tidy, why_no_number
 from csacodes.files._columns import (
     ASK_LABELS,
     DELETE_TOTAL,
-    KEEP_TOTAL,
     LABEL_OR_DATA,
     LABELS_PICKED,
     TOTAL,
-    check_all_data,
+    doubtful_columns,
     find_picked,
-    is_identifier,
-    names_an_index,
+    may_be_labels,
+    names_the_rows,
     text_columns,
 )
-from csacodes.files._grid import LINE_BREAK, SEPARATOR, Grid
-from csacodes.files._header import (
-    SAMPLE_ROWS,
-    Outline,
-    check_numeric_header,
-    counts_up,
-    skip_top,
-)
-from csacodes.files._messages import Reporter
+from csacodes.files._grid import SEPARATOR, Grid
+from csacodes.files._header import SAMPLE_ROWS, Outline, check_numeric_header, skip_top
+from csacodes.files._messages import ContentError, Reporter
+from csacodes.files._names import Header, as_written, read_header
 from csacodes.files._options import ReadOptions
 from csacodes.files._table import row_labels
 
@@ -47,10 +42,13 @@ class Layout:
     """The rectangle that should hold only numbers, and the names of its columns and rows."""
 
     body: Grid
+    width: int
     columns: tuple[str, ...] | None
     rows: Sequence[str] | None
     #: The column of the file that `rows` are from.
     label_column: int | None
+    #: For a lenient read, why columns of `body` are no data.
+    faults: dict[int, InvalidInput]
 
 
 def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
@@ -58,55 +56,82 @@ def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
     if not options.row_labels:
         grid = _without_margin(grid, report)
     outline = _outline(grid)
-    top, headers = skip_top(grid, outline, options, report)
+    top, header_rows = skip_top(grid, outline, options, report)
     body = grid.from_row(top)
-    header = headers[-1] if headers else []
-    # A last column of text may be empty in most rows, so there may be more than the usual width.
-    if header:
-        span = max(outline.width, len(header))
-    else:
-        span = max(outline.width, max(outline.text, default=0) + 1)
-    names = _names(headers, span, options)
+    partial = report.lenient or bool(options.columns)
+    width = _full_width(grid, header_rows, body, outline, partial)
+    header = read_header(grid, header_rows, top, width, options, report)
+    for row in range(top):
+        role = "header" if row in header.rows else "title"
+        report.note(f"skipped the {role} in row {grid.lines[row]}")
+    names, span = header.names, len(header.names)
     picked = None
     if options.columns:
         picked = find_picked(options.columns, names, body.first_column, report)
 
-    labelled = _is_labelled(body, header, outline, picked, options, report)
+    faults: dict[int, InvalidInput] = {}
+    if options.row_labels is None:
+        _check_no_total(body, outline, report)
+    try:
+        labelled = _is_labelled(body, header, outline, picked, options, report)
+    except ContentError as error:
+        if not report.lenient:
+            raise
+        labelled, faults[0] = False, error
     first_data = 1 if labelled else 0
-    data = body.without_first_column() if labelled else body
-    if options.header is None and not header:
-        check_numeric_header(data, report)
 
     text = outline.text
     if text - {0} and picked is None:
         # Before advising to leave a column out, look at more than its end.
         step = max(len(body.rows) * span // (10 * _SAMPLE_CELLS), 1)
         text &= text_columns([body.cells(index) for index in range(0, len(body.rows), step)])
-    ragged = body.delimiter != " " and (picked is not None or span - 1 in text)
-    _check_rectangle(body, span, ragged, len(header), report)
-    if options.header is None and 1 < len(header) < outline.width - first_data:
-        raise report.error(
-            f"row {body.lines[0]} has {outline.width} cells, but the header above it has "
-            f"{len(header)}; correct the one that is wrong, or pass --header yes if the rows are "
-            "right"
-        )
+    if options.header is None and not header.rows:
+        numeric = [column for column in range(first_data, span) if column not in text]
+        first_rows = replace(body, rows=body.rows[:SAMPLE_ROWS], lines=body.lines[:SAMPLE_ROWS])
+        if numeric:
+            check_numeric_header(first_rows.with_columns(numeric), report)
+    ragged = body.delimiter != " " and (partial or span - 1 in text)
+    _check_rectangle(body, span, ragged, sum(map(bool, names)), report)
+    if ragged and picked is None:
+        _check_no_cell_lost(body, span, text, report)
+    if options.header is None and header.rows:
+        _check_header_fits(grid, header, body, outline.width - first_data, report)
 
     if picked is None:
-        check_all_data(body, names, text, range(first_data, len(names)), report)
-        kept = names[first_data:]
+        picked = list(range(first_data, span))
+        faults = doubtful_columns(body, names, text, picked, report) | faults
+        data = body.without_first_column() if labelled else body
     else:
         data = body.with_columns(picked)
-        kept = [names[column] for column in picked]
-    columns = tuple(kept) if any(kept) else None
-    if not labelled:
-        return Layout(data, columns, None, None)
-    rows = row_labels(map(_as_written, body.first_cells()), report)
-    return Layout(data, columns, rows, body.first_column)
+    if faults and not report.lenient:
+        raise faults[min(faults)]
+    kept = [names[column] for column in picked]
+    return Layout(
+        data,
+        len(picked),
+        columns=tuple(kept) if any(kept) else None,
+        rows=row_labels(map(as_written, body.first_cells()), report) if labelled else None,
+        label_column=body.first_column if labelled else None,
+        faults={column - first_data: error for column, error in faults.items()},
+    )
+
+
+def _full_width(
+    grid: Grid, header_rows: list[int], body: Grid, outline: Outline, partial: bool
+) -> int:
+    """The count of columns. The last ones may be empty in most rows, and may have no name."""
+    if not header_rows:
+        return max(outline.width, max(outline.text, default=0) + 1)
+    typed = grid.typed_cells(header_rows[-1])
+    if not partial or (typed is not None and typed <= len(grid.cells(header_rows[-1]))):
+        return outline.width
+    widest = max(row.count(SEPARATOR) + 1 for row in body.rows)
+    return max(outline.width, min(widest, typed or widest))
 
 
 def _is_labelled(
     body: Grid,
-    header: list[str],
+    header: Header,
     outline: Outline,
     picked: list[int] | None,
     options: ReadOptions,
@@ -115,12 +140,11 @@ def _is_labelled(
     """Whether the first column names the rows, as the caller says or as the file shows."""
     labelled = options.row_labels
     if labelled is None:
-        _check_no_total(body, outline.width, report)
-        empty_corner = len(header) >= outline.width and not header[0]
+        shown = header.labelled or names_the_rows(header.names[0])
         if picked is not None:
-            labelled = 0 not in picked and (empty_corner or 0 in outline.text)
+            labelled = 0 not in picked and (shown or 0 in outline.text)
         elif outline.width > 1:
-            labelled = empty_corner or _holds_labels(body, header, outline.width, options, report)
+            labelled = shown or _holds_labels(body, header.names, report)
     if not labelled:
         return False
     if outline.width == 1:
@@ -140,7 +164,7 @@ def _without_margin(grid: Grid, report: Reporter) -> Grid:
         return grid
     report.note("skipped the empty column 1" if count == 1 else f"skipped {count} empty columns")
     rows = grid.rows.map(lambda row: row.split(SEPARATOR, count)[count])
-    return Grid(rows, grid.lines, grid.delimiter, count + 1)
+    return replace(grid, rows=rows, first_column=count + 1)
 
 
 def _empty_cells_at_start(row: str) -> int:
@@ -170,37 +194,13 @@ def _has_a_value(row: str) -> bool:
     return any(kind_of(cell) in VALUES for cell in cells)
 
 
-def _names(headers: list[list[str]], span: int, options: ReadOptions) -> list[str]:
-    """A name, or "", for each of `span` columns, from the header row that suits best."""
-    written = [list(map(_as_written, row)) for row in headers if len(row) in (span - 1, span)]
-    if not written:
-        return [""] * span
-    wanted = {column for column in options.columns or () if isinstance(column, str)}
-    written = [row for row in written if wanted.issubset(row)] or written
-
-    def with_corner(row: list[str]) -> list[str]:
-        """Above row labels, R leaves out the corner cell."""
-        return row if len(row) == span else ["", *row]
-
-    # Full rows come first, because a short one above them names groups of columns.
-    for row in map(with_corner, sorted(written, key=len, reverse=True)):
-        if all(row[1:]) and len(set(row)) == span:  # A row of units may have gaps or repeats.
-            return row
-    return with_corner(written[-1])
-
-
-def _as_written(cell: str) -> str:
-    return cell.replace(LINE_BREAK, "\n")
-
-
-def _check_no_total(body: Grid, width: int, report: Reporter) -> None:
-    """Ask about a last row that is labelled as a total."""
-    label = body.cells(-1)[0]
-    if width > 1 and TOTAL.fullmatch(label):
-        problem = DELETE_TOTAL
-        if not any(kind_of(cell) is Kind.NUMBER for cell in body.first_cells()):
-            problem += f", or {KEEP_TOTAL}"
-        raise report.cell_error(body.lines[-1], body.first_column, label, problem)
+def _check_no_total(body: Grid, outline: Outline, report: Reporter) -> None:
+    """Refuse a last row that is labelled as a total, in whichever column."""
+    if outline.width > 1:
+        for column, cell in enumerate(body.cells(-1)):
+            if TOTAL.fullmatch(cell):
+                line = body.lines[-1]
+                raise report.cell_error(line, body.first_column + column, cell, DELETE_TOTAL)
 
 
 def _kind_of_label(cell: str) -> Kind:
@@ -208,14 +208,12 @@ def _kind_of_label(cell: str) -> Kind:
     return Kind.NUMBER if cell.isdigit() else kind_of(cell)
 
 
-def _holds_labels(
-    body: Grid, header: list[str], width: int, options: ReadOptions, report: Reporter
-) -> bool:
+def _holds_labels(body: Grid, names: list[str], report: Reporter) -> bool:
     """Whether the first column is mostly names, and no numbers. One in doubt is refused."""
     cells = body.first_cells()
     kinds = Counter(map(_kind_of_label, cells[:_SAMPLE_LABELS]))
     if set(kinds).issubset(VALUES):
-        if _may_number_the_rows(body, header, width, options):
+        if may_be_labels(names, body):
             raise report.cell_error(body.lines[0], body.first_column, cells[0], LABEL_OR_DATA)
         return False
     kinds.update(map(kind_of, cells[_SAMPLE_LABELS:]))
@@ -228,19 +226,25 @@ def _holds_labels(
     raise report.cell_error(body.lines[index], body.first_column, cells[index], problem)
 
 
-def _may_number_the_rows(body: Grid, header: list[str], width: int, options: ReadOptions) -> bool:
-    """Whether the header suggests that a first column of numbers is not data."""
-    if header and (names_an_index(header[0]) or is_identifier(header[0], body, 0)):
-        return True
-    if len(header) != width - 1:
-        return False
-    # R leaves out the corner cell, so its header is one cell short.
-    cells = body.first_cells()
-    some = list(cells[:_SAMPLE_LABELS])
-    distinct = all(map(str.isdigit, some)) and len(set(some)) == len(some)
-    if distinct and not options.header and len(header) > 1:
-        return True
-    return counts_up(cells)
+def _check_header_fits(
+    grid: Grid, header: Header, body: Grid, width: int, report: Reporter
+) -> None:
+    """Refuse a header that was typed for fewer columns than the data have."""
+    typed = max(grid.typed_cells(row) or width for row in header.rows)
+    if 1 < typed < width - 1:
+        raise report.error(
+            f"row {body.lines[0]} has {len(body.cells(0))} cells, but the header above it has "
+            f"{typed}; correct the one that is wrong"
+        )
+
+
+def _check_no_cell_lost(body: Grid, width: int, text: frozenset[int], report: Reporter) -> None:
+    """Refuse a row that lacks the delimiters of numbers, as any cell may be the lost one."""
+    numbers_end = max((column + 1 for column in range(width) if column not in text), default=0)
+    for count, line in body.typing.last_with.items() if body.typing else ():
+        if line >= body.lines[0] and count < body.first_column - 1 + numbers_end:
+            problem = f"is empty: the row ends at column {count}; correct the row"
+            raise report.cell_error(line, count + 1, "", problem)
 
 
 def _check_rectangle(body: Grid, width: int, ragged: bool, named: int, report: Reporter) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from csacodes.errors import InvalidInput
 
 _LISTED_NAMES = 20
+_COLUMN = "_column"
 
 
 class ContentError(InvalidInput):
@@ -33,6 +34,11 @@ class ContentError(InvalidInput):
     def __init__(self, message: str, redacted: str = "a file's content is refused") -> None:
         super().__init__(message)
         self.redacted = redacted
+
+
+def column_of(error: InvalidInput) -> int | None:
+    """The column of the file that an error is about, if it is about a cell."""
+    return vars(error).get(_COLUMN)
 
 
 def quote(text: str | Path, limit: int = 40) -> str:
@@ -105,9 +111,9 @@ class Reporter:
         problem += self._scope(problem)
         place = f"{quote_path(self.path)}, row {row}, column {column}"
         redacted = f"{place}: the cell {problem}"
-        if not cell:
-            return ContentError(redacted, redacted)
-        return ContentError(f"{place}: {quote(cell)} {problem}", redacted)
+        error = ContentError(f"{place}: {quote(cell)} {problem}" if cell else redacted, redacted)
+        vars(error)[_COLUMN] = column
+        return error
 
     def _scope(self, problem: str) -> str:
         """How to keep a flag to this file: its cure could spoil the reading of another."""

@@ -14,49 +14,51 @@ from typing import Any
 
 import numpy as np
 import pyarrow
-import pyarrow.parquet
 from numpy.typing import NDArray
 from pyarrow import types
 
-from csacodes.errors import Error
+from csacodes.errors import Error, InvalidInput, LimitExceeded
+from csacodes.files._arrow import ArrowFile, footer_memory, repeated_key
 from csacodes.files._cells import EXACT_FLOAT_LIMIT, fits_float, integer_array, why_no_number
 from csacodes.files._columns import (
     DELETE_TOTAL,
-    KEEP_TOTAL,
     LABEL_OR_DATA,
     LABELS_PICKED,
     TOTAL,
-    check_all_data,
+    doubtful_columns,
     find_picked,
-    is_identifier,
-    names_an_index,
+    may_be_labels,
+    names_the_rows,
 )
 from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._memory import OBJECT_BYTES, check_memory, check_size
-from csacodes.files._messages import Reporter
+from csacodes.files._messages import ContentError, Reporter
 from csacodes.files._options import ReadOptions
-from csacodes.files._snapshot import Bytes
+from csacodes.files._parts import Part
 from csacodes.files._table import Table, row_labels
-from csacodes.spool import LongList, Spool, as_stream, check_room
+from csacodes.spool import LongList, Spool, check_room
 
-_BATCH_ROWS = 1 << 14
 _BLOCK_ENTRIES = 1 << 18
 _SAMPLE_ROWS = 1000
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+_NUMERIC_KEY = re.compile(r"-?\d{1,18}|-?\d{1,15}\.\d{1,17}|true|false", re.ASCII | re.IGNORECASE)
 # float64 tells apart all decimals of up to 15 digits.
 _DECIMAL_DIGITS = 15
-# The parsed footer, for each of its bytes.
-_FOOTER_GROWTH = 10
 
 _Array = NDArray[Any]
 
 
-def read_parquet(data: Bytes, options: ReadOptions, report: Reporter) -> Table:
-    """The table in the bytes of a Parquet file."""
+def read_parquet(parts: Sequence[Part], options: ReadOptions, report: Reporter) -> Table:
+    """The table in one Parquet file, or in the parts of a folder."""
     try:
-        return _read(_File(data, report), options, report)
+        return _read(_File(parts, report), options, report)
     except (Error, MemoryError):
         raise
+    except pyarrow.ArrowNotImplementedError:
+        raise report.error(
+            "uses a type or an encoding that this version of pyarrow lacks; upgrade pyarrow, or "
+            "cast the columns to plain integers and floats"
+        ) from None
     except (pyarrow.ArrowException, OSError, ValueError, LookupError, TypeError, OverflowError):
         # Arrow's own message may quote the file.
         raise report.error("is not a Parquet file, or is damaged, cut short or encrypted") from None
@@ -65,43 +67,49 @@ def read_parquet(data: Bytes, options: ReadOptions, report: Reporter) -> Table:
 
 
 class _File:
-    """The columns of a file. Each is known by its position, counted from 0."""
+    """The columns of all the parts. Each is known by its position, counted from 0."""
 
-    def __init__(self, data: Bytes, report: Reporter) -> None:
-        footer = int.from_bytes(data[-8:-4].tobytes(), "little")
-        if footer < len(data):
-            check_memory(footer * _FOOTER_GROWTH, "has very many columns or row groups", report)
-        self._file = pyarrow.parquet.ParquetFile(
-            as_stream(data), buffer_size=1 << 16, pre_buffer=False, page_checksum_verification=True
-        )
-        metadata = self._file.metadata
-        self.schema = self._file.schema_arrow
-        self.names: list[str] = self.schema.names
-        self.rows: int = metadata.num_rows
-        # Apache's writers cut a column into small pages. Others may write one for a row group.
-        if not (metadata.created_by or "").startswith("parquet-"):
-            for group in map(metadata.row_group, range(metadata.num_row_groups)):
-                size = 3 * group.total_byte_size // max(group.num_columns, 1)
-                check_memory(size, "has very large row groups", report)
+    def __init__(self, parts: Sequence[Part], report: Reporter) -> None:
+        footers = sum(footer_memory(part.data) for part in parts)
+        check_memory(footers, "has very many columns or row groups", report)
+        opened = [(ArrowFile(part.data, report), part.keys) for part in parts]
+        self._parts = [(file, keys) for file, keys in opened if file.rows > 0] or opened[:1]
+        first, keys = self._parts[0]
+        self._stored = first.names
+        self.names = [*first.names, *(key for key in keys if key not in first.names)]
+        self.rows = sum(file.rows for file, _ in self._parts)
+        self.pandas = first.pandas
+        self.in_parts = len(self._parts) > 1
+        for file, own in self._parts:
+            reordered = len(set(file.names)) == len(file.names) == len(first.names)
+            alike = file.names == first.names or (reordered and set(file.names) == set(first.names))
+            if not alike or own.keys() != keys.keys():
+                raise report.error("has parts with different columns; save them all alike")
 
-    def type(self, column: int) -> Any:
-        kind = self.schema.field(column).type
-        return kind.value_type if types.is_dictionary(kind) else kind
+    def _place(self, file: ArrowFile, column: int) -> int:
+        return column if file.names == self._stored else file.names.index(self.names[column])
+
+    def other_type(self, column: int) -> str | None:
+        """The name of a column's type, or None if it holds numbers."""
+        if column < len(self._stored):
+            found = (file.other_type(self._place(file, column)) for file, _ in self._parts)
+            return next(filter(None, found), None)
+        name = self.names[column]
+        values = [keys[name] for _, keys in self._parts]
+        numeric = all(value is None or _NUMERIC_KEY.fullmatch(value) for value in values)
+        return self._parts[0][0].noted_type(name) if numeric else "string"
+
+    def is_nested(self, column: int) -> bool:
+        return column < len(self._stored) and self._parts[0][0].is_nested(column)
 
     def batches(self, column: int) -> Iterator[Any]:
-        """The values of one column, as Arrow arrays."""
-        name = self.names[column]
-        # Arrow picks columns by name, and several may have this one.
-        namesake = self.schema.get_all_field_indices(name).index(column)
-        count = 0
-        for batch in self._file.iter_batches(_BATCH_ROWS, columns=[name], use_threads=False):
-            values = batch[batch.schema.get_all_field_indices(name)[namesake]]
-            count += len(values)
-            if count > self.rows:
-                break
-            yield values.dictionary_decode() if types.is_dictionary(values.type) else values
-        if count != self.rows:
-            raise ValueError("a column has another length than the file")
+        """The values of one column, as Arrow arrays that are not empty."""
+        numeric = not self.other_type(column)
+        for file, keys in self._parts:
+            if column < len(self._stored):
+                yield from file.batches(self._place(file, column))
+            else:
+                yield from repeated_key(keys[self.names[column]], numeric, file.rows)
 
     def texts(self, column: int) -> Iterator[str]:
         for batch in self.batches(column):
@@ -115,13 +123,8 @@ def _as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _is_numeric(kind: Any) -> bool:
-    tests = (types.is_integer, types.is_floating, types.is_boolean, types.is_decimal, types.is_null)
-    return any(test(kind) for test in tests)
-
-
 def _read(file: _File, options: ReadOptions, report: Reporter) -> Table:
-    if file.rows <= 0 or not file.names:
+    if not file.names or file.rows < 0 or (not file.rows and not report.lenient):
         raise report.error("holds no numbers")
     picked = None
     if options.columns:
@@ -130,16 +133,26 @@ def _read(file: _File, options: ReadOptions, report: Reporter) -> Table:
     counted = None
     if options.row_labels is not False:
         index, counted = _pandas_index(file)
-    if not index and _first_column_names_rows(file, picked, options, report):
-        index = [0]
+    if not file.rows:
+        names = [name for column, name in enumerate(file.names) if column not in index]
+        return Table(np.zeros((0, len(names)), np.int64), tuple(names))
+    faults: dict[int, InvalidInput] = {}
+    try:
+        if not index and _first_column_names_rows(file, picked, options, report):
+            index = [0]
+    except ContentError as error:
+        faults[0] = error
     if picked and set(index) & set(picked):
         if options.row_labels:
             raise report.error(LABELS_PICKED)
         index = []
     if picked is None:
         picked = [column for column in range(len(file.names)) if column not in index]
-        text = frozenset(column for column in picked if not _is_numeric(file.type(column)))
-        check_all_data(_sample(file, picked, text), file.names, text, picked, report)
+        text = frozenset(column for column in picked if file.other_type(column))
+        sample = _sample(file, picked, text)
+        faults = doubtful_columns(sample, file.names, text, picked, report) | faults
+    if faults and not report.lenient:
+        raise faults[min(faults)]
     if not picked:
         raise report.error("holds no numbers beside its row labels")
     rows: Sequence[str] | None = None
@@ -147,22 +160,22 @@ def _read(file: _File, options: ReadOptions, report: Reporter) -> Table:
         report.note(f"skipped the row labels in column {index[0] + 1}")
         rows = row_labels(_labels(file, index), report)
         if options.row_labels is None and TOTAL.fullmatch(rows[-1]):
-            problem = f"{DELETE_TOTAL}, or {KEEP_TOTAL}"
-            raise report.cell_error(file.rows, index[0] + 1, rows[-1], problem)
-    array = _matrix(file, picked, report)
+            raise report.cell_error(file.rows, index[0] + 1, rows[-1], DELETE_TOTAL)
+    array = _matrix(file, picked, faults, report)
     if not index and counted is not None:
         rows = row_labels(map(str, counted), report)
-    return Table(array, tuple(file.names[column] for column in picked), rows)
+    placed = {place: faults[column] for place, column in enumerate(picked) if column in faults}
+    return Table(array, tuple(file.names[column] for column in picked), rows, faults=placed)
 
 
 def _pandas_index(file: _File) -> tuple[list[int], range | None]:
     """The columns that hold a frame's index, or the range that stands for it."""
-    entries = (file.schema.pandas_metadata or {}).get("index_columns", [])
+    entries = file.pandas.get("index_columns", [])
     for entry in entries:
         if isinstance(entry, dict):
             counted = range(entry["start"], entry["stop"], entry["step"])
-            # A program that filters the rows may keep the note of the old range.
-            return [], (counted if len(counted) == file.rows else None)
+            # A program that filters or regroups the rows may keep the note of the old range.
+            return [], (counted if len(counted) == file.rows and not file.in_parts else None)
     names = entries or filter(_UNNAMED_INDEX.fullmatch, file.names)
     return [file.names.index(name) for name in names if name in file.names], None
 
@@ -174,12 +187,13 @@ def _first_column_names_rows(
         return options.row_labels
     if len(file.names) == 1 or 0 in (picked or ()):
         return False
-    if not _is_numeric(file.type(0)):
-        return not types.is_nested(file.type(0))
+    if file.other_type(0):
+        return not file.is_nested(0)
+    if names_the_rows(file.names[0]):
+        return True
     if picked is None:
-        name = file.names[0]
         sample = _sample(file, [0], frozenset())
-        if names_an_index(name) or is_identifier(name, sample, 0):
+        if may_be_labels(file.names, sample):
             raise report.cell_error(1, 1, sample.cells(0)[0], LABEL_OR_DATA)
     return False
 
@@ -189,10 +203,14 @@ def _sample(file: _File, columns: list[int], text: frozenset[int]) -> Grid:
     count = min(file.rows, _SAMPLE_ROWS, max(_BLOCK_ENTRIES // 4 // len(file.names), 2))
     cells = [[""] * count] * len(file.names)
     for column in columns:
-        batch = next(filter(len, file.batches(column)))
         # Text may be long, and a message quotes only its first cell.
-        values = batch[:1] if column in text else batch[:count]
-        texts = [_as_text(value).replace(SEPARATOR, " ") for value in values.to_pylist()]
+        wanted = 1 if column in text else count
+        texts: list[str] = []
+        for batch in file.batches(column):
+            values = batch[: wanted - len(texts)].to_pylist()
+            texts += [_as_text(value).replace(SEPARATOR, " ") for value in values]
+            if len(texts) == wanted:
+                break
         missing = count - len(texts)
         cells[column] = texts + [texts[-1]] * missing
     rows = [SEPARATOR.join(row) for row in zip(*cells, strict=True)]
@@ -219,35 +237,56 @@ class _Column:
     inexact: tuple[int, int] | None = None
 
 
-def _matrix(file: _File, picked: list[int], report: Reporter) -> _Array:
-    """The picked columns side by side."""
+def _matrix(
+    file: _File, picked: list[int], faults: dict[int, InvalidInput], report: Reporter
+) -> _Array:
+    """The picked columns side by side. A lenient read adds to the `faults`, which hold zeros."""
     entries = file.rows * len(picked)
     check_room(report.name, entries)
     check_size(file.rows, "declares very many rows", report)
     waiting = Spool(report.name)
-    columns = [_set_aside(file, column, waiting, report) for column in picked]
-    dtype = _common_dtype(columns, report)
-    if not any(column.dtype.hasobject for column in columns) and not dtype.hasobject:
-        return _side_by_side(columns, waiting, file.rows, dtype, report)
+    columns = {}
+    for position in picked:
+        if position not in faults:
+            try:
+                columns[position] = _set_aside(file, position, waiting, report)
+            except InvalidInput as error:
+                if not report.lenient or isinstance(error, LimitExceeded):
+                    raise
+                faults[position] = error.with_traceback(None)
+    for position, fault in _rounded_beside_floats(list(columns.values()), report):
+        if not report.lenient:
+            raise fault
+        faults[position] = fault
+        del columns[position]
+    if not columns:
+        raise faults[min(faults)]
+    dtype = _common_dtype(list(columns.values()))
+    if not any(column.dtype.hasobject for column in columns.values()) and not dtype.hasobject:
+        return _side_by_side(list(map(columns.get, picked)), waiting, file.rows, dtype, report)
     # Python integers cannot wait on disk, so the file is read again.
     check_memory(entries * OBJECT_BYTES, "holds integers beyond 64 bits", report)
-    matrix = np.empty((file.rows, len(picked)), dtype)
-    for place, column in enumerate(picked):
-        for row, values in _numbers(file, column, report):
-            matrix[row - 1 : row - 1 + len(values), place] = values.astype(dtype)
+    matrix = np.zeros((file.rows, len(picked)), dtype)
+    for place, position in enumerate(picked):
+        if position in columns:
+            for row, values in _numbers(file, position, report):
+                values = values.astype(np.int64) if values.dtype == bool else values
+                matrix[row - 1 : row - 1 + len(values), place] = values.astype(dtype)
     return matrix
 
 
 def _side_by_side(
-    columns: list[_Column], waiting: Spool, rows: int, dtype: np.dtype[Any], report: Reporter
+    columns: list[_Column | None], waiting: Spool, rows: int, dtype: np.dtype[Any], report: Reporter
 ) -> _Array:
     """The matrix of the columns that wait in a spool, made a block of rows at a time."""
     matrix = Spool(report.name)
     step = max(_BLOCK_ENTRIES // len(columns), 1)
     for start in range(0, rows, step):
         stop = min(start + step, rows)
-        block = np.empty((stop - start, len(columns)), dtype)
+        block = np.zeros((stop - start, len(columns)), dtype)
         for place, column in enumerate(columns):
+            if column is None:
+                continue
             size = column.dtype.itemsize
             raw = waiting.read(column.start + start * size, column.start + stop * size)
             block[:, place] = np.frombuffer(raw, column.dtype)
@@ -255,13 +294,21 @@ def _side_by_side(
     return matrix.array(dtype).reshape(rows, len(columns))
 
 
-def _set_aside(file: _File, position: int, waiting: Spool, report: Reporter) -> _Column:
-    """Check one column, and append its values to `waiting`."""
-    column = _Column(position, np.dtype(bool), waiting.size)
+def _set_aside(
+    file: _File, position: int, waiting: Spool, report: Reporter, dtype: Any = bool
+) -> _Column:
+    """Check one column, and append its values to `waiting`, in `dtype` or a wider one."""
+    column = _Column(position, np.dtype(dtype), waiting.size)
     for row, values in _numbers(file, position, report):
-        column.dtype = np.result_type(column.dtype, values.dtype)
+        wider = np.result_type(column.dtype, values.dtype)
+        floats = "f" in (column.dtype.kind, values.dtype.kind)
+        if floats != (wider.kind == "f"):  # NumPy makes floats of uint64 beside int64.
+            wider = np.dtype(np.float64 if floats else object)
+        if wider != column.dtype and row > 1:  # The parts of a folder may differ in their types.
+            return _set_aside(file, position, waiting, report, wider)
+        column.dtype = wider
         if not column.dtype.hasobject:
-            waiting.write(values)
+            waiting.write(values.astype(wider, copy=False))
         if values.dtype.kind not in "iuO":
             continue
         least, most = int(values.min()), int(values.max())
@@ -279,37 +326,42 @@ def _first_inexact(integers: _Array, first_row: int) -> tuple[int, int] | None:
     return None
 
 
-def _common_dtype(columns: list[_Column], report: Reporter) -> np.dtype[Any]:
+def _common_dtype(columns: list[_Column]) -> np.dtype[Any]:
     """One that holds every value of every column."""
     dtype: np.dtype[Any] = np.result_type(*{column.dtype for column in columns})
-    if not any(column.dtype.kind == "f" for column in columns):
-        if dtype.kind in "biu":
-            return dtype
-        # NumPy makes floats of uint64 beside int64.
-        return np.dtype(object if any(column.wide for column in columns) else np.int64)
-    for column in columns:
-        if column.inexact:
-            raise report.cell_error(
-                column.inexact[0],
-                column.position + 1,
-                str(column.inexact[1]),
-                "holds an integer that float64 would round, and other columns hold floats; "
-                "read only the integers, or cast this column to accept rounding",
-            )
-    return np.dtype(np.float64) if dtype.hasobject else dtype
+    if any(column.dtype.kind == "f" for column in columns):
+        return np.dtype(np.float64) if dtype.hasobject else dtype
+    if dtype.kind in "biu":
+        return dtype
+    return np.dtype(object if any(column.wide for column in columns) else np.int64)
+
+
+def _rounded_beside_floats(
+    columns: list[_Column], report: Reporter
+) -> Iterator[tuple[int, InvalidInput]]:
+    """The error of each column whose integers the floats of the table would round."""
+    problem = (
+        "holds an integer that float64 would round, and other columns hold floats; "
+        "read only the integers, or cast this column to accept rounding"
+    )
+    if any(column.dtype.kind == "f" for column in columns):
+        for column in columns:
+            if column.inexact:
+                row, value = column.inexact
+                error = report.cell_error(row, column.position + 1, str(value), problem)
+                yield column.position, error
 
 
 def _numbers(file: _File, column: int, report: Reporter) -> Iterator[tuple[int, _Array]]:
     """The column in parts, each with the number of its first row."""
-    kind = file.type(column)
-    if not _is_numeric(kind):
-        name = str(kind).partition("<")[0].partition("[")[0]
+    if name := file.other_type(column):
         raise report.error(
             f"has values of the type {name} in column {column + 1}; leave the column out, or "
             "cast it to integers or floats"
         )
     row = 1
-    for batch in filter(len, file.batches(column)):
+    for batch in file.batches(column):
+        kind = batch.type
         if batch.null_count:
             at = batch.to_pylist().index(None)
             raise report.cell_error(row + at, column + 1, "", why_no_number(""))

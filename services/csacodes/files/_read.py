@@ -11,18 +11,19 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from csacodes.errors import NotFound
+from csacodes.errors import InvalidInput, NotFound
 from csacodes.files._decode import decode
 from csacodes.files._delimiter import find_delimiter
 from csacodes.files._grid import split_grid
 from csacodes.files._layout import find_layout
+from csacodes.files._lenient import header_alone, table_of
 from csacodes.files._market import read_market
 from csacodes.files._messages import Reporter, ignore_note, quote_path
 from csacodes.files._numpy import read_npy, read_npz
 from csacodes.files._options import ReadOptions, options_for
+from csacodes.files._parts import Part, copy_parts, folder_version
 from csacodes.files._snapshot import Bytes, digest, snapshot
 from csacodes.files._table import Table
-from csacodes.files._values import parse_values
 from csacodes.floatmode import mode_kept, standard_mode
 from csacodes.spool import as_stream
 
@@ -83,7 +84,7 @@ def file_version(path: Path) -> bytes:
     It reads every byte, and does not check that they are a valid table.
 
     Args:
-        path: The file.
+        path: The file, or a folder of Parquet parts.
 
     Returns:
         The SHA-256 of its bytes. If the file cannot be read, the digest is empty and nothing is
@@ -95,9 +96,11 @@ def file_version(path: Path) -> bytes:
         True
     """
     try:
+        if Path(path).is_dir():
+            return folder_version(Path(path), Reporter(Path(path)))
         with Path(path).open("rb", buffering=0) as stream:
             return digest(stream)
-    except OSError:
+    except (OSError, InvalidInput):
         return b""
 
 
@@ -145,14 +148,15 @@ def read_table(
     looked at, so a NaN in one is refused only by the job that uses it.
 
     Args:
-        path: The file. `file.npz:key` picks an array of an archive, and `file.xlsx:name` a sheet.
+        path: The file, or a folder of Parquet parts. `file.npz:key` picks an array of an archive,
+            and `file.xlsx:name` a sheet.
         options: The settings that are not to be detected.
         note: A function that is given a line for each part of a table that is skipped. No line
             quotes a cell.
         memory: The most bytes of memory for what cannot wait on disk, such as Python integers.
             The limit is never more than half of the machine's memory.
         lenient: Whether to read on when a column is refused, for its text, its gaps or its name.
-            The table then lists the column under `faults`.
+            The table then lists the column under `faults`. A header alone gives a table of no rows.
 
     Returns:
         One version of the file, which does not change when the file does. Text, a sheet and Matrix
@@ -172,6 +176,7 @@ def read_table(
         ([[2], [3]], ('dose',), ('Ann', 'Bob'))
     """
     path = Path(path)
+    name = quote_path(path)
     file, key = split_key(str(path))
     if key is None or os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a long name)
         key = None  # A colon may be part of a file's own name.
@@ -179,7 +184,7 @@ def read_table(
         path = Path(file)
     report = Reporter(path, note, memory, lenient)
     try:
-        return _read(path, key, options_for(path, options), report)
+        return replace(_read(path, key, options_for(path, options), report), name=name)
     except (FileNotFoundError, NotADirectoryError):
         raise NotFound(f"{quote_path(path)}: there is no such file") from None
     except OSError as error:
@@ -195,7 +200,8 @@ def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -
     except ValueError:
         raise report.error("is not a valid file name") from None
     if stat.S_ISDIR(mode):
-        raise report.error("is a folder")
+        parts, version = copy_parts(path, report)
+        return replace(_read_parquet(parts, options, report), version=version)
     if not stat.S_ISREG(mode):
         raise report.error("is not a regular file")
     suffix = path.suffix.lower()
@@ -216,10 +222,7 @@ def _convert(
     if suffix == ".npz":
         return Table(read_npz(data, key, report))
     if suffix == ".parquet":
-        _require("pyarrow.parquet", "parquet", report)
-        from csacodes.files._parquet import read_parquet
-
-        return read_parquet(data, options, report)
+        return _read_parquet([Part(data, {})], options, report)
     if suffix == ".xlsx":
         _require("openpyxl", "xlsx", report)
         from csacodes.files._sheet import read_sheet
@@ -233,9 +236,16 @@ def _convert(
     start, delimiter = find_delimiter(lines, options, report)
     grid = split_grid(lines, start, delimiter, report)
     del lines  # What follows may need their room on disk.
-    layout = find_layout(grid, options, report)
-    array = parse_values(layout.body, options.decimal, report)
-    return Table(array, layout.columns, layout.rows)
+    if empty := header_alone(grid, report):
+        return empty
+    return table_of(find_layout(grid, options, report), options.decimal, report)
+
+
+def _read_parquet(parts: list[Part], options: ReadOptions, report: Reporter) -> Table:
+    _require("pyarrow.parquet", "parquet", report)
+    from csacodes.files._parquet import read_parquet
+
+    return read_parquet(parts, options, report)
 
 
 def _require(module: str, extra: str, report: Reporter) -> None:

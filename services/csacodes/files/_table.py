@@ -28,6 +28,7 @@ class Table:
         version: The `file_version` of the bytes that were read. It is empty for a `.npy` file.
         faults: After a `lenient` read, why each column that is no data was refused, by its place
             in `array`. Such a column holds zeros, and a job that uses it raises its error.
+        name: What messages call it. `read_table` gives the file's path.
 
     Examples:
         >>> Table(np.array([[41, 2]]), columns=("age", "dose"))
@@ -39,6 +40,7 @@ class Table:
     rows: Sequence[str] | None = None
     version: bytes = field(default=b"", repr=False)
     faults: Mapping[int, InvalidInput] = field(default_factory=dict, repr=False)
+    name: str = field(default="", repr=False)
 
 
 def row_labels(labels: Iterable[str], report: Reporter) -> Sequence[str]:

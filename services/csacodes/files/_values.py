@@ -17,16 +17,18 @@ from csacodes.files._cells import (
     BOOLEANS,
     EXACT_FLOAT_LIMIT,
     SAFE_DIGITS,
+    VALUES,
     fits_float,
     integer_array,
     is_number,
+    kind_of,
     parse_parts,
     tidy,
     why_no_number,
 )
 from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._memory import OBJECT_BYTES, check_memory
-from csacodes.files._messages import Reporter
+from csacodes.files._messages import ContentError, Reporter
 from csacodes.spool import LongList, Spool
 
 _DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
@@ -44,6 +46,19 @@ def parse_values(grid: Grid, decimal: str | None, report: Reporter) -> NDArray[A
     while isinstance(outcome, np.dtype):
         outcome = _parse_as(outcome, grid, decimal, report)
     return outcome.reshape(len(grid.rows), -1)
+
+
+def bad_cells(grid: Grid, report: Reporter) -> Iterator[ContentError]:
+    """For each column, the error of its first cell that is no value with either decimal mark."""
+    found = set()
+    for block in grid.blocks():
+        if _parse_plain("\n".join(block.rows), ".", floats=True) is not None:
+            continue
+        for line, column, cell in _places(block):
+            plain = cell.replace(".", "", 1).isdecimal() and cell.isascii()
+            if column not in found and not plain and kind_of(cell) not in VALUES:
+                found.add(column)
+                yield report.cell_error(line, column, cell, why_no_number(cell))
 
 
 def _parse_as(

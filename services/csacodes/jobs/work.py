@@ -2,10 +2,16 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from csacodes.errors import InvalidInput
 from csacodes.field import Array
+from csacodes.jobs.columns import columns_used
+from csacodes.jobs.moments import ONES
 from csacodes.numbers import Labels
 from csacodes.ops import Operation, Program, Shape, parse
 from csacodes.ops.graph import Vertex, vertex
@@ -35,6 +41,30 @@ class Work:
             case [(Step(Verb.INPUT), ()), (Step(Verb.TAKE, [1, *columns]), (0,))]:
                 return tuple(columns)
         return None
+
+    def check_fits(self, table: Array, labels: Labels) -> None:
+        """Refuse a data set other than the one that the work was written for."""
+        dtype = table.dtype.name if table.dtype.kind in "fc" else "integer"
+        if self.fingerprint != fingerprint(table.shape, dtype, labels):
+            raise InvalidInput(
+                "the shape, the dtype or the labels have changed; call client.array on it again"
+            )
+        if self.moments is not None:
+            if table.ndim not in (1, 2) or not table.size or table.dtype.kind == "c":
+                raise InvalidInput("moments are those of a table of real numbers")
+            if self.moments.min() < ONES or self.moments.max() >= math.prod(table.shape[1:]):
+                raise InvalidInput("the moments name a column that the table does not have")
+
+    def columns_used(self, shape: Shape) -> Array | None:
+        """Whether it uses each column of a table that it fits; None if it uses all."""
+        if len(shape) != 2:
+            return None
+        if self.program:
+            root, [table] = self.program.graph([shape])
+            return columns_used(root).get(table)
+        assert self.moments is not None
+        used = np.isin(np.arange(shape[1]), self.moments)
+        return None if used.all() else used
 
 
 def fingerprint(shape: Shape, dtype: str, labels: Labels) -> bytes:

@@ -13,8 +13,10 @@ import numpy as np
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
 from csacodes.numbers.chunked import from_chunked
-from csacodes.numbers.frames import from_frame
-from csacodes.numbers.objects import from_objects, may_be_rounded, missing_entries
+from csacodes.numbers.frames import columns_of, from_frame
+from csacodes.numbers.labels import labels_of
+from csacodes.numbers.objects import from_columns, from_objects, may_be_rounded, missing_entries
+from csacodes.numbers.packing import check_no_gap, check_not_packed
 
 _MAX_DENSIFIED = 1 << 30
 _MAX_DIMENSIONS = 64  # NumPy's limit.
@@ -25,6 +27,7 @@ _DLPACK_CPU = 1
 def as_array(value: Any, name: str) -> Array:
     """A numeric array with the same values, without a copy where `value` is one already."""
     try:
+        check_not_packed(value, name)
         array = _convert(value, name)
     except InvalidInput:
         raise
@@ -41,7 +44,31 @@ def as_array(value: Any, name: str) -> Array:
             f"{name} must hold integers, or floats or complex numbers of up to double precision, "
             f"not {array.dtype}"
         )
+    check_no_gap(value, array, name)
     return array
+
+
+def as_columns(value: Any, name: str) -> tuple[Array, dict[int, InvalidInput]]:
+    """As `as_array`, but a frame's column that is refused holds zeros, and its error is kept."""
+    try:
+        return as_array(value, name), {}
+    except InvalidInput:
+        columns = columns_of(value)
+        if not columns:
+            raise
+    arrays, faults = [], {}
+    header = labels_of(value, (len(value), len(columns)), name)[-1].names or []
+    for place, (title, column) in enumerate(zip(header, columns, strict=True)):
+        try:
+            array = as_array(column, f"column {title!r:.80} of {name}")
+            if array.ndim != 1:
+                raise InvalidInput(f"{name} has a column of lists; each entry must be one number")
+        except InvalidInput as error:
+            array, faults[place] = np.zeros(len(value), bool), error.with_traceback(None)
+        arrays.append(array)
+    if len(faults) == len(columns):
+        raise faults[0]
+    return as_array(from_columns(arrays, name), name), faults
 
 
 def _convert(value: Any, name: str) -> Array:
@@ -70,6 +97,13 @@ def _convert(value: Any, name: str) -> Array:
     if np.ma.is_masked(value) or np.ma.is_masked(array):
         raise missing_entries(name)
     return np.asarray(array)
+
+
+def is_matrix(value: Any) -> bool:
+    """Whether `*` is a matrix product for it, as for NumPy's, SciPy's and SymPy's matrices."""
+    return any(
+        kind.__name__ in ("matrix", "spmatrix", "MatrixBase") for kind in type(value).__mro__
+    )
 
 
 def _is_nest(kind: type) -> bool:

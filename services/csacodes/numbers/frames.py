@@ -4,6 +4,7 @@ Left to themselves, these libraries turn a missing value into NaN and round an i
 beside a float. So each column is checked, and converted in its own type.
 """
 
+import re
 import sys
 from typing import Any
 
@@ -12,6 +13,41 @@ import numpy as np
 from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.numbers.objects import from_columns, may_be_rounded, missing_entries
+
+_UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
+
+
+def columns_of(value: Any) -> list[Any] | None:
+    """The columns of a pandas, Polars or Arrow table, or None if `value` is no such table."""
+    kind = type(value)
+    if hasattr(kind, "iloc") and value.ndim == 2:
+        return [column for _, column in value.items()]
+    if hasattr(kind, "get_columns"):
+        return list(value.get_columns())
+    return (
+        list(value.columns) if hasattr(kind, "column_names") and hasattr(kind, "schema") else None
+    )
+
+
+def without_index(value: Any) -> tuple[Any, list[Any] | None]:
+    """A Polars or Arrow table without the columns that hold pandas' index, and that index."""
+    kind = type(value)
+    if hasattr(kind, "get_columns"):
+        names, declared = value.columns, []
+    elif hasattr(kind, "column_names") and hasattr(kind, "select") and hasattr(kind, "schema"):
+        names = value.column_names
+        declared = (value.schema.pandas_metadata or {}).get("index_columns", [])
+    else:
+        return value, None
+    index = [name for name in names if name in declared or _UNNAMED_INDEX.fullmatch(name)]
+    if not index or len(index) == len(names):
+        return value, None
+    kept = [place for place, name in enumerate(names) if name not in index]
+    if hasattr(kind, "get_columns"):
+        rest, levels = value[:, kept], [value[name].to_list() for name in index]
+    else:
+        rest, levels = value.select(kept), [value[name].to_pylist() for name in index]
+    return rest, levels[0] if len(levels) == 1 else list(zip(*levels, strict=True))
 
 
 def from_frame(value: Any, name: str) -> Array | None:

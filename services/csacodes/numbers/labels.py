@@ -4,7 +4,7 @@ import hashlib
 import json
 import weakref
 from collections.abc import Iterable, Iterator, Sequence, Sized
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any, TypeAlias, cast
 
@@ -37,6 +37,11 @@ def _digest(names: Iterable[str]) -> bytes:
     return hashed.digest()
 
 
+@lru_cache(64)
+def _digest_of_count(start: int, length: int) -> bytes:
+    return _digest(map(str, range(start, start + length)))
+
+
 def _digests_on_disk(names: LongList[str]) -> tuple[bytes, bytes]:
     repeated = False
 
@@ -57,7 +62,7 @@ class AxisLabels:
     """The labels of one axis. They become text only when needed, as a frame may have millions."""
 
     def __init__(self, labels: Iterable[Any] | None) -> None:
-        self._labels = labels
+        self._labels = list(labels) if isinstance(labels, Iterator) else labels
 
     @classmethod
     def hidden(cls, order_digest: bytes, set_digest: bytes) -> "AxisLabels":
@@ -87,6 +92,15 @@ class AxisLabels:
     def same_order(self, other: "AxisLabels") -> bool:
         equals = getattr(self._labels, "equals", None)  # A pandas index has a quick way.
         return bool(equals and equals(other._labels)) or self.order_digest == other.order_digest
+
+    def counts_rows(self, length: int) -> bool:
+        """Whether these `length` labels are just the numbers from 0 or from 1, in order."""
+        if self._labels is not None:
+            if label_text(next(iter(self._labels), "")) not in ("0", "1"):
+                return False
+            if type(self._labels).__name__ == "RangeIndex":
+                return cast(range, self._labels).step == 1
+        return any(self.order_digest == _digest_of_count(start, length) for start in (1, 0))
 
     def positions(self, wanted: Sequence[str] | None) -> list[int]:
         """Where each of the `wanted` labels is; for None, each label in sorted order."""

@@ -13,7 +13,7 @@ _NAMED = 8
 _AT_ONCE = 1 << 16
 
 
-def _lost_along(array: Array, profile: Profile, axis: int) -> Iterator[int]:
+def _lost_along(array: Array, profile: Profile, axis: int, used: Array | None) -> Iterator[int]:
     """The places on `axis` that hold a number other than zero, and only zeros once rounded."""
     exponents = np.moveaxis(np.broadcast_to(profile.exponents, array.shape), axis, -1)
     array = np.moveaxis(array, axis, -1)
@@ -21,7 +21,7 @@ def _lost_along(array: Array, profile: Profile, axis: int) -> Iterator[int]:
     for start in range(0, array.shape[-1], _AT_ONCE):
         some = (..., slice(start, start + _AT_ONCE))
         filled, kept = np.zeros((2, array[some].shape[-1]), bool)
-        for piece, block in blocks_of(array[some]):
+        for piece, block in blocks_of(array[some], None if used is None else used[some]):
             for size in sizes_of(block):
                 with np.errstate(under="ignore"):
                     steps = np.ldexp(size, -exponents[some][piece])
@@ -33,18 +33,26 @@ def _lost_along(array: Array, profile: Profile, axis: int) -> Iterator[int]:
 
 
 def rounding_losses(
-    array: Array, profile: Profile, labels: Labels, summed_axis: int | None, name: str
+    array: Array,
+    profile: Profile,
+    labels: Labels,
+    summed_axis: int | None,
+    name: str,
+    used: Array | None = None,
 ) -> list[str]:
-    """The rows of a product's right factor count too, as they multiply the left one's columns."""
+    """The rows of a product's right factor count too, as they multiply the left one's columns.
+
+    `used` is as for `measure`, and not for a factor.
+    """
     if profile.exact or not array.size:
         return []
-    array = without_repeats(array)
+    array = without_repeats(array) if used is None else array
     kinds = {-1: "column" if array.ndim > 1 else "entry"}
     if summed_axis == -2 and array.ndim > 1:
         kinds[-2] = "row"
     messages = []
     for axis, kind in kinds.items():
-        lost = list(itertools.islice(_lost_along(array, profile, axis), _NAMED + 1))
+        lost = list(itertools.islice(_lost_along(array, profile, axis, used), _NAMED + 1))
         if not lost:
             continue
         names = labels[axis].names if axis in labels else None

@@ -58,10 +58,17 @@ class Profile:
         return Profile(self.dtype, bits, np.array(low * _COARSE_BITS, np.int32))
 
 
-def blocks_of(array: Array) -> Iterator[tuple[_Box, Array]]:
-    """The array in pieces that fit the cache, each with its place."""
+def blocks_of(array: Array, used: Array | None = None) -> Iterator[tuple[_Box, Array]]:
+    """The array in pieces that fit the cache, each with its place.
+
+    `used` broadcasts against the array. Where it is false, the pieces hold zeros.
+    """
     for count, piece in enumerate(pieces(array.shape, _PIECE)):
-        yield piece, array[piece]
+        block = array[piece]
+        if used is not None:
+            kept = np.broadcast_to(used, array.shape)[piece]
+            block = np.where(kept, block, np.zeros((), block.dtype))
+        yield piece, block
         checkpoint()
         if count % 32 == 31:
             release_pages(array)
@@ -85,16 +92,16 @@ def _check_finite(name: str, piece: _Box, size: Array, largest: Array) -> None:
         _refuse(name, piece, ~np.isfinite(size), "NaN or infinite; only finite numbers work")
 
 
-def _refuse_first_not_finite(array: Array, name: str) -> NoReturn:
-    for piece, block in blocks_of(array):
+def _refuse_first_not_finite(array: Array, name: str, used: Array | None) -> NoReturn:
+    for piece, block in blocks_of(array, used):
         for size in sizes_of(block):
             _check_finite(name, piece, size, size)
     raise InvalidInput(f"{name} changed while it was read; leave it alone until the job ends")
 
 
-def _check_bound(array: Array, bound: Limit | ColumnBounds, name: str) -> None:
+def _check_bound(array: Array, bound: Limit | ColumnBounds, name: str, used: Array | None) -> None:
     """Compared as Python numbers, since NumPy would round a large integer on either side."""
-    for piece, block in blocks_of(array):
+    for piece, block in blocks_of(array, used):
         others, limits = tuple(range(array.ndim)), np.array(bound, object)
         if isinstance(bound, ColumnBounds):
             others = tuple(axis for axis in others if axis != array.ndim + bound.axis)
@@ -151,7 +158,7 @@ def _extents(block: Array, axes: tuple[int, ...]) -> Iterator[tuple[Array, Array
     return ((top.reshape(shape), np.where(top, low, 0).reshape(shape)) for top, low in found)
 
 
-def _measure_floats(array: Array, scaling: Scaling, name: str) -> Profile:
+def _measure_floats(array: Array, scaling: Scaling, name: str, used: Array | None) -> Profile:
     # A transposed matrix is read in the order in which it lies.
     turned = array.ndim > 1 and array.mT.flags.c_contiguous and not array.flags.c_contiguous
     lying, shared = array.mT if turned else array, tuple(range(array.ndim))
@@ -160,11 +167,11 @@ def _measure_floats(array: Array, scaling: Scaling, name: str) -> Profile:
         shared = (shared[axis],)
     shape = tuple(1 if axis in shared else size for axis, size in enumerate(lying.shape))
     top, low = np.full(shape, -_NO_BIT, np.int32), np.full(shape, _NO_BIT, np.int32)
-    for piece, block in blocks_of(lying):
+    for piece, block in blocks_of(lying, used[:, None] if turned and used is not None else used):
         line = tuple(slice(None) if axis in shared else span for axis, span in enumerate(piece))
         for largest, lowest in _extents(block, shared):
             if not np.isfinite(largest).all():
-                _refuse_first_not_finite(array, name)
+                _refuse_first_not_finite(array, name, used)
             top[line] = np.maximum(top[line], np.where(largest, np.frexp(largest)[1], -_NO_BIT))
             low[line] = np.minimum(low[line], np.where(lowest, np.frexp(lowest)[1] - 1, _NO_BIT))
     width = int((top - low).max(initial=0))
@@ -185,18 +192,20 @@ def without_repeats(array: Array, kept_axis: int | None = None) -> Array:
     return array[tuple(once)] if array.ndim else array[None]
 
 
-def measure(array: Array, scaling: Scaling, name: str) -> Profile:
+def measure(array: Array, scaling: Scaling, name: str, used: Array | None = None) -> Profile:
     """Read `array` once, in bounded memory. Refuses NaN, infinity and data beyond a bound.
 
     Floats are kept exactly unless the scaling has a precision or a bound. Precision counts from the
     bound; without one, from the largest entry of each line of a product, or else of the array.
+    `used` says for each column of a table whether it counts. The profile holds only for those.
     """
-    bound = scaling.bound
-    distinct = without_repeats(array, bound.axis if isinstance(bound, ColumnBounds) else None)
+    bound, distinct = scaling.bound, array
+    if used is None:
+        distinct = without_repeats(array, bound.axis if isinstance(bound, ColumnBounds) else None)
     if bound is not None:
-        _check_bound(distinct, bound, name)
+        _check_bound(distinct, bound, name, used)
         return declared_profile(array.dtype, scaling)
     if array.dtype.kind in "fc":
-        return _measure_floats(distinct, scaling, name)
-    sizes = (max(int(block.max()), -int(block.min())) for _, block in blocks_of(distinct))
+        return _measure_floats(distinct, scaling, name, used)
+    sizes = (max(int(block.max()), -int(block.min())) for _, block in blocks_of(distinct, used))
     return _integer_profile(max(sizes, default=1))

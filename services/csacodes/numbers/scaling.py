@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from csacodes.errors import InvalidInput
+from csacodes.field import Array
+from csacodes.names import parts_of, places_of
 from csacodes.numbers.labels import Labels, label_text
 
 MAX_PRECISION = 1000
@@ -53,8 +55,19 @@ class ColumnBounds:
         if self.axis not in (-1, -2):
             raise InvalidInput(f"bounds lie along axis -1 or -2, not {self.axis}")
 
-    def in_order(self, shape: tuple[int, ...], labels: Labels, name: str) -> "ColumnBounds":
-        """The bounds of one input, in the order of its columns."""
+    def _by_place(self, names: Sequence[str]) -> dict[int, Limit]:
+        by_name = dict(zip(self.names, self.limits, strict=True))
+        found = {place: by_name[each] for place, each in enumerate(names) if each in by_name}
+        if len(found) < len(names) and len(parts_of(names[0])) > 1:
+            for short, limit in by_name.items():
+                if len(places := places_of(short, names)) == 1:
+                    found.setdefault(places[0], limit)
+        return found
+
+    def in_order(
+        self, shape: tuple[int, ...], labels: Labels, name: str, used: Array | None = None
+    ) -> "ColumnBounds":
+        """The bounds of one input, in the order of its columns. Only those `used` need a name."""
         if not self.names:
             if len(shape) < -self.axis or shape[self.axis] != len(self.limits):
                 raise InvalidInput(
@@ -62,15 +75,19 @@ class ColumnBounds:
                     "for each column"
                 )
             return self
-        by_name = dict(zip(self.names, self.limits, strict=True))
+        missing = []
         for axis in (-1, -2):
-            names = labels[axis].names if axis in labels else None
-            if names and all(each in by_name for each in names):
-                return ColumnBounds(tuple(by_name[each] for each in names), axis=axis)
-        if -1 not in labels:
+            names = (labels[axis].names if axis in labels else None) or []
+            found = self._by_place(names)
+            if used is not None and axis == -1:
+                spare = max(found.values(), default=self.limits[0])
+                found = dict.fromkeys(np.flatnonzero(~used).tolist(), spare) | found
+            if names and len(found) == len(names):
+                return ColumnBounds(tuple(found[place] for place in sorted(found)), axis=axis)
+            missing += [each for place, each in enumerate(names) if place not in found][:1]
+        if -1 not in labels or not missing:
             raise InvalidInput(f"{name} has no column names; give its bounds as a list")
-        missing = next((each for each in labels[-1].names or () if each not in by_name), "")
-        raise InvalidInput(f"column {missing!r:.80} of {name} has no bound; give it one")
+        raise InvalidInput(f"column {missing[0]!r:.80} of {name} has no bound; give it one")
 
 
 def as_bound(given: Any) -> Limit | ColumnBounds | None:
@@ -119,9 +136,11 @@ class Scaling:
         """Whether floats may lose bits."""
         return self.precision is not None or self.bound is not None
 
-    def for_input(self, shape: tuple[int, ...], labels: Labels, name: str) -> "Scaling":
+    def for_input(
+        self, shape: tuple[int, ...], labels: Labels, name: str, used: Array | None = None
+    ) -> "Scaling":
         if isinstance(self.bound, ColumnBounds):
-            return dataclasses.replace(self, bound=self.bound.in_order(shape, labels, name))
+            return dataclasses.replace(self, bound=self.bound.in_order(shape, labels, name, used))
         return self
 
     def as_first_release(self, dtype: np.dtype[Any]) -> "Scaling":

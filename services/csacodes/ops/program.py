@@ -114,7 +114,7 @@ class Program(Operation):
     def analyse(self, shapes: Sequence[Shape]) -> Analysis:
         def degree(each: Vertex, inputs: list[int]) -> int:
             if (found := degree_of(each, inputs)) > MAX_DEGREE:
-                raise InvalidInput(f"the degree is {found}, and the most is {MAX_DEGREE}")
+                raise InvalidInput(f"the degree is at least {found}, and the most is {MAX_DEGREE}")
             return found
 
         root, _ = self.graph(shapes)

@@ -46,6 +46,7 @@ class Report:
         learned: For lazy arrays, what the client and the user service learned on the way.
         jobs: For lazy arrays, the report of each job.
         recoveries: Why the job was planned again, once for each time.
+        by_position: A line for each time that rows of different owners were paired by position.
 
     Examples:
         >>> report = client.submit("matmul", [[1, 2]], [[3], [4]], secure=1).report
@@ -78,6 +79,7 @@ class Report:
     jobs: list["Report"] = field(default_factory=list, repr=False)
     rounds_done: int = 0
     recoveries: list[str] = field(default_factory=list)
+    by_position: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         """The report in plain values.
@@ -151,6 +153,8 @@ class Report:
             rows["rounds"] = f"{self.rounds_done} finished of {rows['rounds']}"
         if self.recoveries:
             rows["recovered"] = f"\n{'':<11}".join(self.recoveries)
+        if self.by_position:
+            rows["paired"] = f"\n{'':<11}".join(self.by_position)
         if self.learned:
             rows["learned"] = f"\n{'':<11}".join(self.learned)
         return "\n".join(f"{name:<11}{text or 'none'}" for name, text in rows.items())

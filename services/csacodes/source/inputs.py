@@ -19,11 +19,15 @@ _IN_MEMORY_BYTES = 1 << 22
 _GROWTH = 8
 
 
+def _is_parquet_folder(path: Path) -> bool:
+    return path.suffix.lower() == ".parquet" and path.is_dir()
+
+
 def _find(folder: Path, name: str) -> Path:
     root = folder.resolve()
     try:
         path = root / name
-        matches = [path] if path.is_file() else []
+        matches = [path] if path.is_file() or _is_parquet_folder(path) else []
         if not matches and path.parent.resolve().is_relative_to(root):
             matches = [other for other in path.parent.iterdir() if other.stem == path.name]
         # Resolving follows links, so that neither they nor ".." lead out of the folder.
@@ -58,16 +62,23 @@ def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: 
     path, key = data_set_path(folder, name), split_key(name)[1]
     assert folder
     try:
-        return shared_table(path, key, options, memory)
+        table = shared_table(path, key, options, memory)
     except InvalidInput as error:
-        # The caller is to learn neither what the cells hold nor where the folder is.
-        redacted = getattr(error, "redacted", str(error))
-        prefix = f"{folder.resolve()}{os.sep}"
-        # A message escapes and shortens the path, so the folder may not stand in it as it is.
-        inside = Path(str(path).removeprefix(prefix))
-        redacted = redacted.replace(quote_path(path), quote_path(inside))
-        vars(error)["redacted"] = redacted.replace(prefix, "")
+        _redact(error, folder, path)
         raise
+    for fault in table.faults.values():
+        _redact(fault, folder, path)
+    return table
+
+
+def _redact(error: InvalidInput, folder: Path, path: Path) -> None:
+    """The caller is to learn neither what the cells hold nor where the folder is."""
+    redacted = getattr(error, "redacted", str(error))
+    prefix = f"{folder.resolve()}{os.sep}"
+    # A message escapes and shortens the path, so the folder may not stand in it as it is.
+    inside = Path(str(path).removeprefix(prefix))
+    redacted = redacted.replace(quote_path(path), quote_path(inside))
+    vars(error)["redacted"] = redacted.replace(prefix, "")
 
 
 async def receive_array(

@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import os
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -12,6 +13,9 @@ from csacodes.errors import InvalidInput, LimitExceeded, NotFound, PermissionDen
 from csacodes.field import Array
 from csacodes.files import ReadOptions, Table
 from csacodes.jobs import Operand
+from csacodes.jobs.columns import check_columns
+from csacodes.jobs.work import Work
+from csacodes.names import short_names
 from csacodes.numbers import Labels, Profile, Scaling, measure, rounding_losses, table_labels
 from csacodes.source.inputs import data_set_path, read_data_set
 from csacodes.source.policy import Policy
@@ -42,6 +46,8 @@ class OpenInput:
     work_error: float = 0.0
     #: The pooling rules that allow the work.
     pools: tuple[Rule, ...] = ()
+    #: If the profile holds for only some columns of a table, whether it does for each.
+    used: Array | None = None
 
     def check_sound(self) -> None:
         if self.fault:
@@ -56,12 +62,20 @@ def _hidden_fault(name: str, error: InvalidInput) -> InvalidInput:
     )
 
 
-def _measured(table: Table, scaling: Scaling, name: str) -> OpenInput:
+def _measured(table: Table, scaling: Scaling, name: str, used: Array | None) -> OpenInput:
     array, labels = table.array, table_labels(table.rows, table.columns)
-    scaling = scaling.for_input(array.shape, labels, repr(name))
-    profile = measure(array, scaling, repr(name))
-    losses = rounding_losses(array, profile, labels, scaling.axis, repr(name))
-    return OpenInput(Operand(array, profile), name, labels, losses)
+    scaling = scaling.for_input(array.shape, labels, repr(name), used)
+    profile = measure(array, scaling, repr(name), used)
+    losses = rounding_losses(array, profile, labels, scaling.axis, repr(name), used)
+    return OpenInput(Operand(array, profile), name, labels, losses, used=used)
+
+
+def _measured_alike(table: Table, scaling: Scaling, name: str, used: Array | None) -> OpenInput:
+    """With one profile whichever columns are used, so that it tells nothing of a single one."""
+    if used is not None and scaling.bound is None:
+        with suppress(InvalidInput):
+            return _measured(table, scaling, name, None)
+    return _measured(table, scaling, name, used)
 
 
 def _told_profile(array: Array, scaling: Scaling, measured: Profile | None) -> Profile:
@@ -72,19 +86,20 @@ def _told_profile(array: Array, scaling: Scaling, measured: Profile | None) -> P
     return measured.coarsened() if scaling.bound is None else measured
 
 
-def _under_policy(table: Table, scaling: Scaling, name: str) -> OpenInput:
+def _under_policy(table: Table, scaling: Scaling, name: str, used: Array | None) -> OpenInput:
     array, labels = table.array, table_labels(table.rows, table.columns)
     measured = fault = None
     try:
-        opened = _measured(table, scaling, name)
+        check_columns(table.faults, used)
+        opened = _measured_alike(table, scaling, name, used)
     except InvalidInput as error:
         fault = _hidden_fault(name, error)
     else:
-        measured = opened.operand.profile
+        measured, used = opened.operand.profile, opened.used
         for warning in opened.warnings:
             log.warning("%s", warning)
     profile = _told_profile(array, scaling, measured)
-    return OpenInput(Operand(array, profile), name, labels, fault=fault)
+    return OpenInput(Operand(array, profile), name, labels, fault=fault, used=used)
 
 
 @dataclass(frozen=True)
@@ -119,6 +134,13 @@ class DataFolder:
                 raise InvalidInput(f"{file.name!r} in --data: {error}") from None
         return found
 
+    def _tables_around(self, path: Path) -> list[Path]:
+        """The folders of Parquet parts in which a data set lies."""
+        assert self.path
+        root = self.path.resolve()
+        folders = [each for own in (path.resolve(), path) for each in own.parents]
+        return [e for e in folders if e.suffix.lower() == ".parquet" and root in e.parents]
+
     def policy_of(self, name: str) -> Policy:
         """The source's policy, with the rules in a file beside the data set if there is one."""
         try:
@@ -128,6 +150,12 @@ class DataFolder:
         candidates = []
         for each in (path.resolve(), path):
             candidates += [Path(f"{each}{_RULES_SUFFIX}"), each.with_suffix(_RULES_SUFFIX)]
+        for folder in self._tables_around(path):
+            if any(
+                os.path.lexists(f"{each}{_RULES_SUFFIX}")
+                for each in (folder, folder.with_suffix(""))
+            ):
+                raise PermissionDenied(f"{name!r} is a part of a table with rules; name that table")
         files = [file for file in candidates if os.path.lexists(file)]
         try:
             return self._rules_in(files[0]) if files else self.policy
@@ -137,7 +165,8 @@ class DataFolder:
                 f"the rules for {name!r} cannot be read; its owner finds why in the source's log"
             ) from None
 
-    def read(self, name: str, policy: Policy) -> Table:
+    def read(self, name: str, policy: Policy, full_names: bool) -> Table:
+        """`full_names` is as `Open` in source.proto explains."""
         try:
             table = read_data_set(self.path, name, self.read_options, self.memory)
         except (NotFound, LimitExceeded):
@@ -148,14 +177,24 @@ class DataFolder:
             raise
         if self.policy_of(name) != policy:
             raise PermissionDenied(f"the rules for {name!r} have just changed; try again")
-        return table
+        if full_names or not table.columns:
+            return table
+        if data_set_path(self.path, name).suffix.lower() == ".parquet":
+            return table
+        return dataclasses.replace(table, columns=tuple(short_names(table.columns)))
 
-    def open(self, name: str, asked: Scaling, policy: Policy) -> OpenInput:
-        """Read and measure a data set.
+    def open(
+        self, name: str, asked: Scaling, policy: Policy, full_names: bool, work: Work | None
+    ) -> OpenInput:
+        """Read a data set, and measure the columns that `work` uses; with no work, all.
 
         Under a policy, nothing that the client `asked` touches the data.
         """
-        table = self.read(name, policy)
+        table, used = self.read(name, policy, full_names), None
+        if work:
+            work.check_fits(table.array, table_labels(table.rows, table.columns))
+            used = work.columns_used(table.array.shape)
         if policy.in_force:
-            return _under_policy(table, policy.scaling, name)
-        return _measured(table, asked, name)
+            return _under_policy(table, policy.scaling, name, used)
+        check_columns(table.faults, used)
+        return _measured(table, asked, name, used)

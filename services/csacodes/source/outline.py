@@ -17,7 +17,7 @@ from csacodes.wire.messages import shape_to
 from csacodes.wire.source_messages import SOURCE_REVISION
 
 
-def _without_entries(data: DataFolder, name: str, policy: Policy) -> Table:
+def _without_entries(data: DataFolder, name: str, policy: Policy, full_names: bool) -> Table:
     """A table with the shape, the dtype and the labels of a data set, but perhaps not its entries.
 
     The header of a .npy file tells them, so that file is not copied. A job checks them again.
@@ -28,14 +28,14 @@ def _without_entries(data: DataFolder, name: str, policy: Policy) -> Table:
             shape, dtype = peeked
             zero = as_array(np.zeros((), dtype), name)
             return Table(np.broadcast_to(zero, shape))
-    return data.read(name, policy)
+    return data.read(name, policy, full_names)
 
 
 def outline(
-    data: DataFolder, name: str, policy: Policy, own_name: str
+    data: DataFolder, name: str, policy: Policy, own_name: str, full_names: bool
 ) -> pb.ShareResponse.Description:
     """Describe a data set for a lazy array. No entry of the data is looked at."""
-    table = _without_entries(data, name, policy)
+    table = _without_entries(data, name, policy, full_names)
     array, labels = table.array, table_labels(table.rows, table.columns)
     told = pb.Outline(
         # Whether integers fit 64 bits depends on the entries.

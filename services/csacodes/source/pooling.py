@@ -15,6 +15,7 @@ from csacodes.errors import PermissionDenied
 from csacodes.jobs import Plan
 from csacodes.jobs.moments import ONES
 from csacodes.jobs.work import Work, joint_moments, pooled_sum
+from csacodes.names import places_of, short_names
 from csacodes.numbers import Labels
 from csacodes.ops import Shape
 from csacodes.v1 import source_pb2 as pb
@@ -62,16 +63,18 @@ class Pool:
             self.refuse(f"a table of fewer than {self.rows} rows")
         header = (labels[-1].names if -1 in labels else None) or []
         if self.columns:
+            meant = [places_of(name, header) for name in self.columns]
             for column in used:
                 if not 0 <= column < len(header):
                     self.refuse(f"column {column!r:.80}")
-                if header[column] not in self.columns:
+                if header[column] not in self.columns and [column] not in meant:
                     self.refuse(f"column {header[column]!r:.80}")
         if self.side_by_side:
             # Each other pairing of the rows would give a new result.
             return _digest(["columns", labels[-2].order_digest.hex() if -2 in labels else ""])
         # Owners who summed different columns in one place could be told apart by subtraction.
         assert work.moments is not None
+        header = short_names(header)  # A source of release 0.2.0 knows no others.
         by_name = bool(header) and len(set(header)) == len(header)
         names = {column: f"name {header[column]}" if by_name else str(column) for column in used}
         pairs = [sorted(names.get(column, "") for column in pair) for pair in work.moments.tolist()]

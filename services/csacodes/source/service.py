@@ -110,7 +110,7 @@ class SourceService(Service):
             with self._places.hold(client_of(context)):
                 async with responses(context) as outbox:
                     if first.open.outline:
-                        await self._outline(first.open.data_set, policy, outbox, asked)
+                        await self._outline(first.open, policy, outbox, asked)
                     else:
                         await self._share(first.open, policy, requests, outbox, asked)
 
@@ -143,8 +143,13 @@ class SourceService(Service):
             policy.check_storing()
         return policy
 
-    async def _outline(self, name: str, policy: Policy, outbox: _Outbox, asked: Request) -> None:
-        description = await offload(lambda: outline(self._data, name, policy, self._name))
+    async def _outline(
+        self, opening: pb.ShareRequest.Open, policy: Policy, outbox: _Outbox, asked: Request
+    ) -> None:
+        name, full_names = opening.data_set, opening.full_names
+        description = await offload(
+            lambda: outline(self._data, name, policy, self._name, full_names)
+        )
         self._audit.record(asked, "described")
         outbox.post(pb.ShareResponse(description=description))
 
@@ -156,10 +161,11 @@ class SourceService(Service):
         outbox: _Outbox,
         asked: Request,
     ) -> None:
-        opened = await self._load(opening, policy, requests)
+        work = await offload(lambda: work_from(opening.work)) if opening.HasField("work") else None
+        opened = await self._load(opening, work, policy, requests)
         opened.policy = policy
-        if opening.HasField("work"):
-            await offload(lambda: self._work(opened, work_from(opening.work), asked))
+        if work:
+            await offload(lambda: self._work(opened, work, asked))
         await self._describe(opened, outbox)
         request = await anext(requests, None)
         if request is None:
@@ -194,13 +200,14 @@ class SourceService(Service):
         perform(opened, work, self._memory.capacity)
 
     async def _load(
-        self, opening: pb.ShareRequest.Open, policy: Policy, requests: _Requests
+        self, opening: pb.ShareRequest.Open, work: Work | None, policy: Policy, requests: _Requests
     ) -> OpenInput:
         scaling, label = scaling_from(opening), "the input"
-        if opening.HasField("work") or opening.one_item:
+        if work or opening.one_item:
             scaling = dataclasses.replace(scaling, axis=None)
         if not opening.HasField("array"):
-            opened = await offload(lambda: self._data.open(opening.data_set, scaling, policy))
+            name, full_names = opening.data_set, opening.full_names
+            opened = await offload(lambda: self._data.open(name, scaling, policy, full_names, work))
             if opening.one_item:
                 whole, opened.one_item = opened.operand, True
                 opened.operand = Operand(whole.array[None], whole.profile)

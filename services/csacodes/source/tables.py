@@ -63,7 +63,7 @@ def shared_table(path: Path, key: str | None, options: ReadOptions, memory: int)
 
 def _read(path: Path, key: str | None, options: ReadOptions, memory: int) -> Table:
     name = path if key is None else Path(f"{path}:{key}")
-    table = read_table(name, options, log.info, memory=memory)
+    table = read_table(name, options, log.info, memory=memory, lenient=True)
     return dataclasses.replace(table, array=as_array(table.array, repr(name.name)))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.jobs import Operand
+from csacodes.jobs.columns import stand_ins
 from csacodes.jobs.exact import (
     ExactOperand,
     compute_exactly,
@@ -14,7 +15,7 @@ from csacodes.jobs.exact import (
     size_and_error,
 )
 from csacodes.jobs.moments import ONES, moments, moments_bytes, moments_error, moments_profile
-from csacodes.jobs.work import Work, fingerprint
+from csacodes.jobs.work import Work
 from csacodes.numbers import AxisLabels, Labels, Profile, primes_for, taken
 from csacodes.ops import Program, Shape
 from csacodes.ops.graph import in_order
@@ -46,17 +47,8 @@ def describe_work(work: Work, labels: Labels) -> str:
 
 
 def prepare(opened: OpenInput, work: Work, memory: int) -> None:
-    """Check that `work` was written for this data set, and put the rows in the order it asks."""
+    """Put the rows in the order that `work` asks for."""
     array = opened.operand.array
-    if work.fingerprint != fingerprint(array.shape, opened.operand.profile.dtype, opened.labels):
-        raise InvalidInput(
-            "the shape, the dtype or the labels have changed; call client.array on it again"
-        )
-    if work.moments is not None:
-        if array.ndim not in (1, 2) or not array.size or array.dtype.kind == "c":
-            raise InvalidInput("moments are those of a table of real numbers")
-        if work.moments.min() < ONES or work.moments.max() >= math.prod(array.shape[1:]):
-            raise InvalidInput("the moments name a column that the table does not have")
     if work.sort_rows:
         check_room_to_reorder(opened, -2, memory)
         labels = opened.labels.get(-2)
@@ -89,7 +81,7 @@ def _viewed(program: Program, operand: Operand, memory: int) -> Operand:
 
 
 def perform(opened: OpenInput, work: Work, memory: int) -> None:
-    """Replace the operand with the outcome of `work`, which `prepare` has checked."""
+    """Replace the operand with the outcome of `work`."""
     table, program = opened.operand, work.program
     shape, profile = table.array.shape, table.profile
     opened.labels = {}
@@ -112,5 +104,8 @@ def perform(opened: OpenInput, work: Work, memory: int) -> None:
     opened.work_error = float(error) if error < 2**1023 else math.inf
     if opened.fault:
         opened.operand = _stand_in(result, outcome)
-    else:
-        opened.operand = compute_exactly(program, [table], memory)
+        return
+    if opened.used is not None:  # The profile does not hold for the other columns.
+        _check_room(0 if is_mapped(table.array) else table.array.nbytes, memory)
+        table = Operand(taken(table.array, stand_ins(opened.used, {}), 1), profile)
+    opened.operand = compute_exactly(program, [table], memory)

@@ -335,6 +335,7 @@ class ShareRequest(_message.Message):
         WORK_FIELD_NUMBER: _builtins.int
         ONE_ITEM_FIELD_NUMBER: _builtins.int
         OUTLINE_FIELD_NUMBER: _builtins.int
+        FULL_NAMES_FIELD_NUMBER: _builtins.int
         data_set: _builtins.str
         """A file in the source's folder, with or without its extension."""
         precision: _builtins.int
@@ -349,6 +350,10 @@ class ShareRequest(_message.Message):
         """Give it a new axis 0 of length 1."""
         outline: _builtins.bool
         """Only describe it, with an outline and no profile, and end the call."""
+        full_names: _builtins.bool
+        """Name a column by all the rows of its header, as in "('mass', 'kg')". Otherwise a column of a
+        text file or a sheet is named by the first row that tells all the columns apart.
+        """
         @_builtins.property
         def array(self) -> Global___ArrayHeader: ...
         @_builtins.property
@@ -374,10 +379,11 @@ class ShareRequest(_message.Message):
             work: Global___Work | None = ...,
             one_item: _builtins.bool = ...,
             outline: _builtins.bool = ...,
+            full_names: _builtins.bool = ...,
         ) -> None: ...
         _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "work", b"work"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "one_item", b"one_item", "outline", b"outline", "precision", b"precision", "summed_axis", b"summed_axis", "work", b"work"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "full_names", b"full_names", "input", b"input", "intent", b"intent", "one_item", b"one_item", "outline", b"outline", "precision", b"precision", "summed_axis", b"summed_axis", "work", b"work"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType_input: _TypeAlias = _typing.Literal["data_set", "array"]  # noqa: Y015
         _WhichOneofArgType_input: _TypeAlias = _typing.Literal["input", b"input"]  # noqa: Y015
