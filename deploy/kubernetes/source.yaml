@@ -44,12 +44,14 @@ spec:
             - source
             - "--listen=[::]:7701"  # IPv4 and IPv6, whichever the pod has.
             - --health-port=7709
+            - --metrics-port=9700
             - --tls=/tls
             - --memory=2GiB
             - --data=/data
             - --max-input=8GiB
           ports:
             - {name: grpc, containerPort: 7701}
+            - {name: metrics, containerPort: 9700}
           startupProbe: {grpc: {port: 7709}, periodSeconds: 2, failureThreshold: 60}
           readinessProbe: {grpc: {port: 7709}, periodSeconds: 5, timeoutSeconds: 5}
           livenessProbe: {grpc: {port: 7709}, periodSeconds: 20, timeoutSeconds: 10}

@@ -35,11 +35,13 @@ spec:
             - user
             - "--listen=[::]:7700"  # IPv4 and IPv6, whichever the pod has.
             - --health-port=7709
+            - --metrics-port=9700
             - --tls=/tls
             - --memory=2GiB
             - --workers=worker:7710
           ports:
             - {name: grpc, containerPort: 7700}
+            - {name: metrics, containerPort: 9700}
           startupProbe: {grpc: {port: 7709}, periodSeconds: 2, failureThreshold: 60}
           readinessProbe: {grpc: {port: 7709}, periodSeconds: 5, timeoutSeconds: 5}
           livenessProbe: {grpc: {port: 7709}, periodSeconds: 20, timeoutSeconds: 10}

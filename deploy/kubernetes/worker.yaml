@@ -62,6 +62,7 @@ spec:
             - worker
             - "--listen=[::]:7710"  # IPv4 and IPv6, whichever the pod has.
             - --health-port=7709
+            - --metrics-port=9700
             - --tls=/tls
             - --memory=2GiB
             - --store=/store/shares
@@ -71,6 +72,7 @@ spec:
               valueFrom: {fieldRef: {fieldPath: spec.nodeName}}
           ports:
             - {name: grpc, containerPort: 7710}
+            - {name: metrics, containerPort: 9700}
           startupProbe: {grpc: {port: 7709}, periodSeconds: 2, failureThreshold: 60}
           readinessProbe:
             {grpc: {port: 7709}, initialDelaySeconds: 30, periodSeconds: 5, timeoutSeconds: 5}

@@ -78,9 +78,9 @@ def test_rows_are_matched_by_labels_that_stay_private(owned, client):
     assert_same((t.T @ t).compute(secure=1), table.T @ table)
     x = np.column_stack([np.ones(3), t["age"]])
     assert np.linalg.lstsq(x, lab["outcome"])[0].compute()[1] == 0.3
-    with pytest.raises(csacodes.InvalidInput, match="the second has no labels"):
+    with pytest.raises(csacodes.InvalidInput, match="an array that has no labels"):
         t.T @ np.array([1, 2, 3])
-    with pytest.raises(csacodes.InvalidInput, match="rows of .* their labels differ"):
+    with pytest.raises(csacodes.InvalidInput, match="rows of .* different labels"):
         np.concatenate([clinic, owned("name,x\nal,1\nbo,2\ndi,3\n")], axis=1)
 
 

@@ -1,11 +1,16 @@
 """`csacodes certs --revoke` and `--renew`, judged by OpenSSL."""
 
+import errno
+import fcntl
+import os
 import shutil
 import ssl
+import stat
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from csacodes import durable
 from csacodes.cli import main
 
 
@@ -117,3 +122,40 @@ def test_a_misspelt_folder_makes_no_new_authority(tmp_path, capsys):
     assert main(["certs", str(tmp_path / "typo"), "--revoke", "w1"]) == 2
     assert "has no ca.key" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_every_file_and_name_is_synced(tmp_path, monkeypatch):
+    """A folder counts only if it was synced when it held all its names."""
+    synced = set()
+
+    def note(descriptor):
+        status = os.fstat(descriptor)
+        names = sorted(os.listdir(descriptor)) if stat.S_ISDIR(status.st_mode) else [status.st_size]  # noqa: PTH208
+        synced.add((status.st_ino, *names))
+
+    monkeypatch.setattr(os, "fsync", note)
+    monkeypatch.delattr(fcntl, "F_FULLFSYNC", raising=False)
+    for flags in (["--worker", "w1"], ["--revoke", "w1"]):
+        assert main(["certs", str(tmp_path / "new" / "ca"), *flags]) == 0
+        for path in (tmp_path, *tmp_path.rglob("*")):
+            names = (
+                sorted(e.name for e in path.iterdir()) if path.is_dir() else [path.stat().st_size]
+            )
+            assert (path.stat().st_ino, *names) in synced, path
+
+
+def test_a_sync_empties_the_drives_cache_where_that_takes_more(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, request: calls.append(request))
+    durable.sync(tmp_path)
+    assert calls == [51]
+
+
+def test_revoking_takes_its_lock_as_nfs_demands(certs, monkeypatch):
+    def lock_as_on_nfs(file, how):
+        if fcntl.fcntl(file, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+            raise OSError(errno.EBADF, os.strerror(errno.EBADF))
+
+    monkeypatch.setattr(fcntl, "flock", lock_as_on_nfs)
+    assert certs("--revoke", "w1") == 0

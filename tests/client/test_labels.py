@@ -83,9 +83,9 @@ def test_the_rows_of_two_owners_are_aligned_where_they_are_summed(client, owned)
 @pytest.mark.parametrize(
     ("w", "message"),
     [
-        (W.rename({"age": "height"}), "different labels, such as 'age' and 'height'"),
+        (W.rename({"age": "height"}), "different labels, as only the first has 'age'"),
         (W.reset_index(drop=True), "different labels"),
-        (W.rename({"age": "mass"}), "a label repeats"),
+        (W.rename({"age": "mass"}), "only the first has 'age';"),
     ],
 )
 def test_labels_that_differ_are_refused(client, owned, w, message):
@@ -93,13 +93,14 @@ def test_labels_that_differ_are_refused(client, owned, w, message):
         X @ w
     stored = client.store(X)
     for x in (X, owned(0, "x-table", X), stored):
-        with pytest.raises(csacodes.InvalidInput, match=f"{message}.*align=False"):
+        with pytest.raises(csacodes.InvalidInput, match=message) as refusal:
             client.matmul(x, w)
+        assert "align" not in str(refusal.value)
     client.release(stored)
 
 
 def test_hidden_labels_that_differ_are_refused(client, owned):
-    with pytest.raises(csacodes.InvalidInput, match="rows of b have different labels;"):
+    with pytest.raises(csacodes.InvalidInput, match="rows of b: they have different labels;"):
         client.matmul(Y.T.rename(columns={"p9": "p8"}), owned(0, "x-table", X))
 
 

@@ -116,3 +116,20 @@ def test_only_the_user_service_reaches_dns_on_the_nodes_own_network(role):
         for port in rule["ports"]
     }
     assert open_to_any_address == ({(53, "UDP"), (53, "TCP")} if role == "user" else set())
+
+
+@pytest.mark.parametrize("role", WORKLOADS)
+def test_prometheus_reaches_the_metrics_and_nothing_else(role):
+    container, args = container_and_flags(role)
+    labels, prometheus = template(role)["metadata"]["labels"], {"csacodes/metrics": "true"}
+    reached = {
+        port["port"]
+        for (kind, _), policy in SPECS.items()
+        if kind == "NetworkPolicy" and selects(policy["podSelector"], labels)
+        for rule in policy.get("ingress", ())
+        for peer in rule["from"]
+        if "namespaceSelector" in peer and selects(peer["namespaceSelector"], prometheus)
+        for port in rule["ports"]
+    }
+    assert reached == {args.metrics_port}
+    assert {"name": "metrics", "containerPort": args.metrics_port} in container["ports"]

@@ -204,6 +204,8 @@ def test_describing_a_npy_file_does_not_copy_it(owner):
 def test_a_refusal_names_no_folder_however_its_path_is_quoted(tmp_path, name):
     (tmp_path / name).mkdir()
     (tmp_path / name / "a.csv").write_text("1,2\n3,x\n")
+    (tmp_path / name / "b.csv").write_text("1,2\n3\n4,5,6\n")
+    assert read(tmp_path / name, "a").faults[1].redacted.startswith("'a.csv', row 2, column 2: the")
     with pytest.raises(csacodes.InvalidInput) as caught:
-        read(tmp_path / name, "a")
-    assert caught.value.redacted.startswith("'a.csv', row 2, column 2: the cell")
+        read(tmp_path / name, "b")
+    assert caught.value.redacted.startswith("'b.csv'")

@@ -91,3 +91,13 @@ def is_jointly_uniform(rows, prime):
     limit = math.sqrt(2 * mean * odds) + 2 * odds / 3
     assert limit < mean, f"{rows.shape[1]} symbols are too few to judge"
     return np.abs(counts - mean).max() < limit
+
+
+def assert_varies_at_each_place(draws, prime):
+    """No value fills half of any column of `draws`, which has a row for each sharing."""
+    times, half = len(draws), len(draws) // 2
+    chance = math.comb(times, half) / prime ** (half - 1)
+    assert chance < _CHANCE, f"{times} sharings are too few to judge"
+    ordered = np.sort(draws, axis=0)
+    stuck = (ordered[half - 1 :] == ordered[: times - half + 1]).any(axis=0)
+    assert not stuck.any(), f"the noise at places {np.flatnonzero(stuck)} hardly changes"

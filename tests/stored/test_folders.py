@@ -81,6 +81,61 @@ def test_any_damage_to_a_file_costs_that_file_alone_and_is_counted(copy, kind, m
         assert all(each in whole for each in left)
 
 
+def rewritten(path, change):
+    """Changes a file's header, and gives it the right checksum."""
+    first, header, _, rest = path.read_bytes().split(b"\n", 3)
+    fields = json.loads(header)
+    change(fields)
+    lines = first + b"\n" + json.dumps(fields).encode() + b"\n"
+    path.write_bytes(lines + b"%08x\n" % zlib.crc32(lines) + rest)
+
+
+@pytest.mark.parametrize(
+    ("kind", "change"),
+    [
+        ("share", lambda fields: fields["upload"]["deposit"].update(split=2)),
+        ("share", lambda fields: fields["upload"]["deposit"].update(dtype="float8")),
+        ("share", lambda fields: fields.update(packing="zstd")),
+        ("share", lambda fields: fields.update(upload=[])),
+        ("record", lambda fields: fields["record"].update(expires="2031")),
+        ("record", lambda fields: fields.pop("record")),
+    ],
+    ids=["inner field", "dtype", "outer field", "type", "record's field", "missing"],
+)
+def test_a_file_that_is_not_understood_is_reported_and_left(copy, caplog, kind, change):
+    for path in copy.glob(f"*.{kind}"):
+        rewritten(path, change)
+    before = {path: path.read_bytes() for path in copy.iterdir()}
+    folder = Folder(copy, "worker-0")
+    assert not folder.load().shares
+    assert {path: path.read_bytes() for path in copy.iterdir()} == before
+    assert all(f"{path} is not understood" in caplog.text for path in copy.glob(f"*.{kind}"))
+
+
+def test_a_cluster_that_goes_back_a_release_loses_nothing(tmp_path):
+    store = Path(shutil.copytree(KEPT, tmp_path / "store"))
+    for path in store.glob("*/*.record"):
+        rewritten(path, lambda fields: fields["record"].update(expires="2031"))
+    before = {path: path.read_bytes() for path in store.glob("*/*.*")}
+    with (
+        csacodes.LocalCluster(3, store=store) as cluster,
+        csacodes.Client(cluster.address) as client,
+    ):
+        assert not client.handles()
+        assert client.matmul(client.store([[2]], stragglers=0), [3]).tolist() == [6]
+        assert all("left in place" in harm.log_of(worker) for worker in cluster.workers)
+    assert {path: path.read_bytes() for path in before} == before
+
+
+def test_a_folder_that_has_been_removed_is_not_called_full(tmp_path):
+    with csacodes.LocalCluster(3, store=tmp_path / "store") as cluster:
+        shutil.rmtree(tmp_path / "store")
+        with csacodes.Client(cluster.address) as client, pytest.raises(csacodes.Error) as refusal:
+            client.store([[2]], stragglers=0)
+    assert "has been removed" in str(refusal.value)
+    assert "full" not in str(refusal.value).replace(str(tmp_path), "")
+
+
 def test_a_damaged_marker_costs_nothing(copy):
     marker = (copy / "csacodes-store").read_bytes()
     (copy / "csacodes-store").write_bytes(marker.replace(b"worker-0", b"worker-1"))

@@ -40,6 +40,17 @@ def test_a_plan_that_ignores_domains_is_refused(cluster, client, kind, guarantee
     client.release("b")
 
 
+def test_a_plan_keeps_the_family_of_the_code(cluster):
+    def change_family(request):
+        request.code.family = "CSA"
+
+    with (
+        man_in_the_middle(cluster, on_request=change_family) as cheated,
+        pytest.raises(csacodes.PermissionDenied, match="job's code"),
+    ):
+        cheated.matmul(A, B, code=csacodes.LCC(2))
+
+
 def test_a_job_is_no_more_secure_than_its_stored_data(cluster, client):
     def claim_stored_securely(request):
         request.stored[0].deposit.secure = 1

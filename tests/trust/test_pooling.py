@@ -177,6 +177,51 @@ def test_the_parts_are_added_and_no_more(client, monkeypatch):
     refused(client.pool()["age"].sum(), "this way to combine")
 
 
+def test_the_parts_that_are_added_have_one_shape(client, monkeypatch):
+    """An operand that was broadcast would count in more sums than one."""
+    assign = execution.assign
+
+    def with_the_other_part_shorter(session, agreed, operands, **keywords):
+        for job_input in operands:
+
+            def lying(step, send=job_input.source_call.assign):
+                step.plan.shapes[1 - step.operand].sizes[-1] = 1
+                return send(step)
+
+            job_input.source_call.assign = lying
+        return assign(session, agreed, operands, **keywords)
+
+    monkeypatch.setattr(execution, "assign", with_the_other_part_shorter)
+    refused(client.pool()[["age", "dose"]].sum(0), "this way to combine")
+
+
+def test_rows_held_apart_are_paired_in_one_way_only(client, owners):
+    for number, order in enumerate(("pqrst", "tqpsr")):
+        rows = "".join(f"{name},{ord(name) ** (number + 1)}\n" for name in order)
+        (owners.folders[number] / "named.csv").write_text(f"name,x{number}\n{rows}")
+        (owners.folders[number] / "named.rules").write_text(RULES["wide"].replace("wide", "named"))
+    t = client.pool("named", 1)
+    assert (t["x0"] @ t["x1"]).compute(**PRIVATE) == sum(ord(name) ** 3 for name in "pqrst")
+    a, b = (client.array(client.remote(i, "named"), align=False)[:, 0] for i in (0, 1))
+    refused(a @ b, "pair their rows alike", **PRIVATE)
+
+
+def test_a_rule_knows_a_column_by_its_short_name_and_others_may_hold_anything(client, owners):
+    for number in (0, 1):
+        rows = "".join(f"{age},1,9,,text\n" for age in range(5))
+        (owners.folders[number] / "units.csv").write_text(
+            f"age,dose,pay,bmi,note\ny,mg,$,1/m,-\n{rows}"
+        )
+        rule = RULES["patients"].replace("patients", "units").replace("dose", "bmi")
+        (owners.folders[number] / "units.rules").write_text(rule)
+    t = client.pool("units")
+    assert t["age"].mean().compute(secure=1) == 2
+    for name in ("pay", "note"):
+        refused(t[name].mean(), name)
+    with pytest.raises(csacodes.InvalidInput, match="source's log"):
+        t["bmi"].mean().compute(secure=1)
+
+
 def test_owners_share_for_one_plan(client, monkeypatch):
     """A worker that had two owners' shares at different points could take their sum apart."""
     assign = execution.assign

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
+from csacodes.arrays.building import repeats_along
 from csacodes.arrays.leaves import Data, Held
 from csacodes.arrays.remarks import Weight, position_was_asked_for, remark
 from csacodes.arrays.terms import Term
@@ -26,7 +27,9 @@ def _owners(each: Vertex) -> _Owners:
     if each not in _found:
         found: _Owners = tuple({} for _ in each.shape)
         if isinstance(each, Held) and each.shape:
-            found[max(len(each.shape) - 2, 0)][each.data.owner] = each.data
+            rows = max(len(each.shape) - 2, 0)
+            if not repeats_along(each, rows):  # A column of ones is nobody's.
+                found[rows][each.data.owner] = each.data
         elif each.inputs:
             given, result = tracks(each.step, [one.shape for one in each.inputs], each.shape)
             in_place = each.verb in (Verb.SLICE, Verb.TAKE, Verb.CONCATENATE)
@@ -79,7 +82,7 @@ def _check_no_key_is_ignored(first: Data, second: Data) -> None:
     )
     if position_was_asked_for():
         remark(Weight.WARNING, text)
-    elif both_keyed and any(first.faults.get(ours.index(name)) for name in keys[0]):
+    elif both_keyed and (first.array is None or ours.index(keys[0][0]) in first.faults):
         raise InvalidInput(text)
     else:
         remark(Weight.DOUBT, text)

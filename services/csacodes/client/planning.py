@@ -87,14 +87,17 @@ def _check_plan(
     """
     versions = tuple(each.stored.manifest.version if each.stored else "" for each in operands)
     manifests = [each.stored.manifest for each in operands if each.stored]
-    codes = [code for code in (options.code, *(each.code for each in manifests)) if code]
+    codes = [each.code for each in manifests]
+    # Beside stored data, a code of another family with the same numbers means the stored one.
+    if options.code and not any(vars(options.code) == vars(code) for code in codes):
+        codes.append(options.code)
     honoured = {
         "operation": plan.layout.operation == layout.operation,
         "shapes": plan.layout.shapes == layout.shapes and plan.stored == versions,
         "field": plan.lanes in (bounds.lanes, byte_lanes(bounds.byte_primes, bounds.complex)),
         "operands": plan.transposed in (None, offers.transposed_operand(layout, operands)),
         "secure": all(plan.secure >= each.secure for each in manifests),
-        "code": all(vars(plan.code) == vars(code) for code in codes),
+        "code": all(plan.code == code for code in codes),
     }
     for name, kept in honoured.items():
         if not kept:

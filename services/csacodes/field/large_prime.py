@@ -60,7 +60,9 @@ class LargePrimeField(PrimeField):
         # Both steps have terms below 2^33 p in all.
         high, low = b >> 32, b & 0xFFFFFFFF
         upper = self._remainder(a * high, rough * high)
-        self._centre(self._remainder((upper << 32) + a * low, upper * 2**32 + rough * low), out)
+        self._centre(
+            self._remainder((upper << 32) + a * low, upper * float(2**32) + rough * low), out
+        )
 
     def _product(self, a: Array, b: Array, out: Array) -> None:
         run = min(a.shape[-1], _SHORTEST_RUN)

@@ -49,8 +49,9 @@ class ArrowFile:
     """
 
     def __init__(self, data: Bytes, report: Reporter) -> None:
-        #: For each column of 128-bit integers, whether they have a sign.
-        self._wide: dict[int, bool] = {}
+        self._report = report
+        #: The columns of 128-bit integers.
+        self._wide: set[int] = set()
         try:
             self._file = _open(data)
         except pyarrow.ArrowNotImplementedError:
@@ -102,6 +103,11 @@ class ArrowFile:
 
     def batches(self, column: int) -> Iterator[Any]:
         """The values of one column, as Arrow arrays of plain types that are not empty."""
+        if column in self._wide:  # Parquet has no such type, so nothing fixes the order of bytes.
+            raise self._report.error(
+                f"has integers of 128 bits in column {column + 1}, which no standard covers; leave "
+                "the column out, or cast it to Decimal or Int64"
+            )
         name = self.names[column]
         # Arrow picks columns by name, and several may have this one.
         namesake = self._schema.get_all_field_indices(name).index(column)
@@ -121,8 +127,6 @@ class ArrowFile:
             values = values.dictionary_decode()
         if isinstance(values, pyarrow.ExtensionArray):
             values = values.storage
-        if column in self._wide:
-            return _wide_as_decimals(values, self._wide[column])
         _, extension, details = self._type(column)
         if extension == "arrow.bool8":
             return values.cast(pyarrow.bool_())
@@ -196,17 +200,8 @@ def _intervals_as_text(values: Any, closed: str) -> Any:
     return text_array([each and f"{left}{each['left']}, {each['right']}{right}" for each in ends])
 
 
-def _wide_as_decimals(values: Any, signed: bool) -> Any:
-    """Polars stores a 128-bit integer as 16 bytes, of which the first is the highest."""
-    numbers = [
-        None if raw is None else str(int.from_bytes(raw, "big", signed=signed))
-        for raw in values.to_pylist()
-    ]
-    return text_array(numbers).cast(pyarrow.decimal256(39, 0))
-
-
-def _without_wide_integers(data: Bytes) -> tuple[Any, dict[int, bool]]:
-    """A footer that Arrow accepts, and the sign of each column that holds 128-bit integers.
+def _without_wide_integers(data: Bytes) -> tuple[Any, set[int]]:
+    """A footer that Arrow accepts, and the columns that hold 128-bit integers.
 
     Arrow refuses a whole file if its note of the types has such a column. The note cannot just be
     dropped, since only it tells a duration from an integer. So it is made to say 64 bits.
@@ -220,25 +215,25 @@ def _without_wide_integers(data: Bytes) -> tuple[Any, dict[int, bool]]:
     root = _follow(message, 8)
     schema = _follow(message, _slot(message, root, 2))
     fields = _tables(message, _slot(message, schema, 1))
-    signs = {column: _narrow(message, field) for column, field in enumerate(fields)}
+    wide = {column for column, field in enumerate(fields) if _narrow(message, field)}
     footer = footer[: note.start(1)] + base64.b64encode(message) + footer[note.end(1) :]
     metadata = pyarrow.parquet.read_metadata(io.BytesIO(b"PAR1" + footer))
-    return metadata, {column: sign for column, sign in signs.items() if sign is not None}
+    return metadata, wide
 
 
-def _narrow(message: bytearray, field: int) -> bool | None:
-    """Narrow a Field of Arrow's Schema.fbs, and those in it. Give its sign if it was wide."""
+def _narrow(message: bytearray, field: int) -> bool:
+    """Narrow a Field of Arrow's Schema.fbs, and those in it. Tell whether it was wide."""
     for child in _tables(message, _slot(message, field, 5)):
         _narrow(message, child)
     kind = _slot(message, field, 2)
     if not kind or message[kind] != 2:  # It is no Int.
-        return None
+        return False
     integer = _follow(message, _slot(message, field, 3))
-    width, signed = _slot(message, integer, 0), _slot(message, integer, 1)
+    width = _slot(message, integer, 0)
     if message[width] != 128:
-        return None
+        return False
     message[width] = 64
-    return bool(signed and message[signed])
+    return True
 
 
 def _slot(message: bytearray, table: int, number: int) -> int:

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from csacodes.durable import sync_descriptor, sync_folder_if_possible
 from csacodes.errors import InvalidInput
 from csacodes.files._cells import format_integer, integer_array
 from csacodes.files._header import SAMPLE_ROWS, may_be_header
@@ -279,8 +280,9 @@ def _replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with _reporting(path):
             with temporary.open("r+b") as stream:
-                os.fsync(stream.fileno())
+                sync_descriptor(stream.fileno())
             temporary.replace(os.path.realpath(path))
+            sync_folder_if_possible(temporary.parent)
     finally:
         with suppress(OSError):
             temporary.unlink()

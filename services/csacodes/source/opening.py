@@ -194,6 +194,8 @@ class DataFolder:
         if work:
             work.check_fits(table.array, table_labels(table.rows, table.columns))
             used = work.columns_used(table.array.shape)
+        if policy.in_force and table.faults and not work:
+            raise _hidden_fault(name, table.faults[min(table.faults)])
         if policy.in_force:
             return _under_policy(table, policy.scaling, name, used)
         check_columns(table.faults, used)

@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+from csacodes.durable import make_folder, sync_descriptor
 from csacodes.errors import InvalidInput
 from csacodes.wire import pem
 from csacodes.wire.folder import LIST_FILE
@@ -58,7 +59,7 @@ def write_identity(
     revocations: bytes = b"",
 ) -> None:
     """Make or renew the folder that `Tls.load` reads."""
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     pem.write_whole(folder / "ca.crt", authority)
     if revocations:
         pem.write_whole(folder / LIST_FILE, revocations)
@@ -67,7 +68,7 @@ def write_identity(
 
 
 def _make_authority(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     key, serial = new_key(), x509.random_serial_number()
     builder = (
         _builder("csacodes authority", key.public_key(), serial, _AUTHORITY_DAYS)
@@ -77,7 +78,9 @@ def _make_authority(folder: Path) -> None:
     flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
     with os.fdopen(os.open(folder / "ca.key", flags, 0o600), "wb") as file:
         file.write(_key_bytes(key))
-    (folder / "ca.crt").write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(_PEM))
+        file.flush()
+        sync_descriptor(file.fileno())
+    pem.write_whole(folder / "ca.crt", builder.sign(key, hashes.SHA256()).public_bytes(_PEM))
 
 
 class Authority:
@@ -130,7 +133,7 @@ class Authority:
         write_identity(folder, self.certificate, certificate, key, revocations)
 
     def _record(self, certificate: pem.Certificate) -> None:
-        (self._folder / _ISSUED).mkdir(exist_ok=True)
+        make_folder(self._folder / _ISSUED)
         name = f"{holder_of(certificate).name}.{certificate.serial.number:x}.crt"
         pem.write_whole(self._folder / _ISSUED / name, certificate.pem)
 
@@ -185,7 +188,9 @@ class Authority:
     @contextlib.contextmanager
     def _alone(self) -> Iterator[None]:
         """Two commands at once would each write a list without the other's entry."""
-        with (self._folder / "ca.key").open("rb") as file:
+        key = self._folder / "ca.key"
+        # NFS gives an exclusive lock only on a file that is open for writing.
+        with key.open("r+b" if os.access(key, os.W_OK) else "rb") as file:
             if sys.platform != "win32":
                 import fcntl
 

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from csacodes.durable import sync_descriptor, sync_folder_if_possible
+
 
 class Serial(NamedTuple):
     """What a revocation list knows a certificate by."""
@@ -127,7 +129,8 @@ def write_whole(path: Path, data: bytes, mode: int = 0o666) -> None:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
             file.write(data)
             file.flush()
-            os.fsync(file.fileno())
+            sync_descriptor(file.fileno())
         draft.replace(path)
+        sync_folder_if_possible(path.parent)
     finally:
         draft.unlink(missing_ok=True)

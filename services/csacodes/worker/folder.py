@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 from google.protobuf import json_format
 from google.protobuf.message import Message
 
+from csacodes.durable import make_folder, sync
 from csacodes.errors import InvalidInput
 from csacodes.v1 import worker_pb2 as pb
 from csacodes.wire.messages import manifest_from
@@ -29,6 +30,8 @@ from csacodes.worker.shares import FileShare, file_bytes, write_at, writing
 FORMAT = 1
 _MARKER, _RESERVE = "csacodes-store", "csacodes-reserve"
 _OWN_FILE = re.compile(r"[0-9a-f]{32}\.(share|record|part)")
+_FIRST_LINE = re.compile(rb"csacodes-\w+ (\d{1,40})\n")
+_FIELDS = {"record": {"worker", "record"}, "share": {"worker", "symbol_bytes", "upload"}}
 _MAX_HEADER_BYTES = 1 << 22
 # Given up when the disk is full, so that a release can still be recorded.
 _RESERVE_BYTES = 1 << 16
@@ -47,6 +50,10 @@ class _Header(NamedTuple):
     checksum: int
 
 
+class _Damaged(ValueError):
+    """A file fails its checksum, or was never finished. No other file is ever deleted unasked."""
+
+
 def _header(kind: str, fields: dict[str, Any]) -> tuple[bytes, int]:
     """Three lines, and the checksum that the last of them holds."""
     lines = f"csacodes-{kind} {FORMAT}\n{json.dumps(fields)}\n".encode()
@@ -54,12 +61,16 @@ def _header(kind: str, fields: dict[str, Any]) -> tuple[bytes, int]:
 
 
 def _read_header(path: Path, kind: str) -> _Header:
-    """The header of a file. Raises ValueError if it is damaged."""
+    """The header of a file. Raises ValueError if it is damaged or not understood."""
     with path.open("rb") as file:
         first, body, last = (file.readline(_MAX_HEADER_BYTES) for _ in range(3))
     checksum = zlib.crc32(first + body)
-    if first != f"csacodes-{kind} {FORMAT}\n".encode() or last != b"%08x\n" % checksum:
-        raise ValueError("its header does not match its checksum")
+    if (later := _FIRST_LINE.fullmatch(first)) and int(later[1]) > FORMAT:
+        raise ValueError(f"it has format {int(later[1])}")  # Its checksum may be of another kind.
+    if last != b"%08x\n" % checksum:
+        raise _Damaged("its header does not match its checksum")
+    if first != f"csacodes-{kind} {FORMAT}\n".encode():
+        raise ValueError(f"it is no {kind}")
     return _Header(json.loads(body), len(first + body + last), checksum)
 
 
@@ -71,14 +82,6 @@ def _symbol_bytes(upload: pb.UploadRequest.ForStore) -> list[int]:
     return [lane.field.symbol_bytes for lane in manifest_from(upload.deposit).lanes]
 
 
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 class Folder:
     """The folder in which a worker keeps its stored shares and records.
 
@@ -88,7 +91,7 @@ class Folder:
     def __init__(self, path: Path, worker_id: str) -> None:
         """With no `worker_id`, the worker takes that of the folder."""
         self.path = path.absolute()
-        #: The files that were found damaged or half-written.
+        #: The files that were found damaged, half-written or not understood.
         self.damaged = 0
         try:
             self._create()
@@ -108,10 +111,7 @@ class Folder:
                 "--store must lock and sync a folder, which Windows cannot; run this worker in "
                 "WSL or a container, or without --store"
             )
-        missing = [each for each in (self.path, *self.path.parents) if not each.exists()]
-        for folder in reversed(missing):
-            folder.mkdir(0o700, exist_ok=True)
-            _sync(folder.parent)
+        make_folder(self.path, 0o700)
 
     def _lock(self) -> None:
         if sys.platform != "win32":
@@ -131,7 +131,7 @@ class Folder:
         for path, kind in files:
             try:
                 with path.open("rb") as file:
-                    found = re.fullmatch(rb"csacodes-\w+ (\d+)\n", file.readline(64))
+                    found = _FIRST_LINE.fullmatch(file.readline(64))
                 if found and int(found[1]) > FORMAT:
                     raise InvalidInput(
                         f"{self.path} has format {int(found[1])}, and this version of csacodes "
@@ -165,7 +165,8 @@ class Folder:
         if not self._marked:
             with writing(self.path):
                 self._write_whole(self.path / _MARKER, "store", {})
-        self._keep_reserve()
+        with contextlib.suppress(OSError):
+            self._keep_reserve()
         return self._worker
 
     def report(self, path: Path, reason: str) -> None:
@@ -173,24 +174,46 @@ class Folder:
         log.error("the file %s is damaged: %s", path, reason)
 
     def load(self) -> Contents:
-        """Reads every header. A file that is damaged is reported and deleted."""
-        contents = Contents([], [])
+        """Reads every header. A damaged file is deleted, and one that is not understood is left."""
+        contents, unread = Contents([], []), set()
         for path, kind in self._files("share", "record", "part"):
             try:
                 self._load(path, kind, contents)
-            except OSError as error:
-                self.report(path, f"it cannot be read ({error.strerror})")
-            except (ValueError, KeyError, json_format.ParseError) as error:
+            except _Damaged as error:
                 self.report(path, f"{error}, so it is deleted")
                 self.delete(path)
-        return contents
+            except OSError as error:
+                self.report(path, f"it cannot be read ({error.strerror})")
+                unread.add(path)
+            except Exception as error:  # Parsers raise errors of many kinds.
+                self._pass_over(path, f"{error!s:.200}")
+                unread.add(path)
+        shares = []
+        for upload, share in contents.shares:
+            # Without its record, a share would look abandoned, and be deleted.
+            if self._path(upload.deposit.name, "record") in unread:
+                self._pass_over(share.path, "its record cannot be read")
+            else:
+                shares.append((upload, share))
+        return Contents(shares, contents.records)
+
+    def _pass_over(self, path: Path, reason: str) -> None:
+        self.damaged += 1
+        log.error(
+            "the file %s is not understood (%r), so it is left in place and not used; if a later "
+            "release wrote it, upgrade this worker",
+            path,
+            reason,
+        )
 
     def _load(self, path: Path, kind: str, contents: Contents) -> None:
         if kind == "part":
-            raise ValueError("it was left half-written")
+            raise _Damaged("it was left half-written")
         fields, size, checksum = _read_header(path, kind)
         if fields["worker"] != self._worker:
             raise OSError(errno.EINVAL, f"it belongs to worker {fields['worker']!r}")
+        if unknown := fields.keys() - _FIELDS[kind]:
+            raise ValueError(f"it has the unknown field {min(unknown)}")
         if kind == "record":
             record = json_format.ParseDict(fields["record"], pb.VersionRecord())
             if path != self._path(record.name, kind):
@@ -199,12 +222,15 @@ class Folder:
             return
         upload = json_format.ParseDict(fields["upload"], pb.UploadRequest.ForStore())
         share = FileShare(path, size, manifest_from(upload.deposit).share_bytes, checksum)
+        surplus = path.stat().st_size - size - file_bytes(share.size)
         if (
             path != self._path(upload.deposit.version, kind)
             or fields["symbol_bytes"] != _symbol_bytes(upload)
-            or path.stat().st_size != size + file_bytes(share.size)
+            or surplus > 0
         ):
             raise ValueError("its name or its length does not fit its header")
+        if surplus:
+            raise _Damaged("it ends before its checksums do")
         contents.shares.append((upload, share))
 
     def _start(self, data: bytes) -> Path:
@@ -222,30 +248,27 @@ class Folder:
 
     def _publish(self, part: Path, path: Path) -> None:
         try:
-            _sync(part)
+            sync(part)
             part.replace(path)
         except OSError:
             self.delete(part)
             raise
-        _sync(self.path)
+        sync(self.path)
 
     def _write_whole(self, path: Path, kind: str, fields: dict[str, Any]) -> None:
         self._publish(self._start(_header(kind, {"worker": self._worker} | fields)[0]), path)
 
-    def _keep_reserve(self) -> bool:
-        """Returns whether it is there."""
-        with contextlib.suppress(OSError):
-            if not (self.path / _RESERVE).exists():
-                self._start(secrets.token_bytes(_RESERVE_BYTES)).replace(self.path / _RESERVE)
-            return True
-        return False
+    def _keep_reserve(self) -> None:
+        if not (self.path / _RESERVE).exists():
+            self._start(secrets.token_bytes(_RESERVE_BYTES)).replace(self.path / _RESERVE)
 
     def start_share(self, upload: pb.UploadRequest.ForStore, size: int) -> FileShare:
         """An empty share of `size` bytes, for `publish_share` once it is written."""
         fields = {"worker": self._worker, "symbol_bytes": _symbol_bytes(upload)}
         header, checksum = _header("share", fields | {"upload": _fields_of(upload)})
         with writing(self.path):
-            if not self._keep_reserve() or file_bytes(size) > shutil.disk_usage(self.path).free:
+            self._keep_reserve()
+            if file_bytes(size) > shutil.disk_usage(self.path).free:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             return FileShare(self._start(header), len(header), size, checksum)
 
@@ -271,6 +294,6 @@ class Folder:
     def delete(self, path: Path) -> None:
         try:
             path.unlink(missing_ok=True)
-            _sync(self.path)
+            sync(self.path)
         except OSError as error:
             log.error("cannot delete %s: %s", path, error.strerror)

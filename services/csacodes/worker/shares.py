@@ -1,6 +1,7 @@
 """The packed bytes of one stored share, in memory or in a file. Any method may run on a thread."""
 
 import contextlib
+import errno
 import os
 import sys
 import tempfile
@@ -37,10 +38,17 @@ def writing(place: object) -> Iterator[None]:
     """Turns a failure to write under `place` into an error for the caller."""
     try:
         yield
-    except OSError as error:
+    except FileNotFoundError:
         raise LimitExceeded(
-            f"the worker cannot write to {place} ({error.strerror}); if its disk is full, release "
-            "stored data or give it more room"
+            f"the worker cannot write to {place}, as the folder has been removed; put it back, or "
+            "restart the worker and store the data again"
+        ) from None
+    except OSError as error:
+        cure = "check that folder and its rights"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            cure = "its disk is full, so release stored data or give it more room"
+        raise LimitExceeded(
+            f"the worker cannot write to {place} ({error.strerror}); {cure}"
         ) from None
 
 

@@ -2,8 +2,8 @@
 
 A process that has the right one leaves a file named after its pid, with the package's folder in it.
 
-Release 0.1.0 lacks the lock in csacodes/syntax.py. Before Python 3.11.8 its source therefore fails a
-job now and then, even for its own client, so its processes get a lock here. test_parser_race.py
+Release 0.1.0 lacks the lock in csacodes/syntax.py. Before Python 3.11.8 its source therefore fails
+a job now and then, even for its own client, so its processes get a lock here. test_parser_race.py
 shows how today's client fares when that failure comes.
 """
 
