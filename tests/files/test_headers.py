@@ -108,6 +108,11 @@ def test_a_lenient_read_refuses_columns_one_by_one(read):
         read(text)
 
 
+def test_a_semicolon_in_a_note_is_no_delimiter(read):
+    table = read("age,note,dose/30,late;5,1/40,ok,3/50,ok,2", lenient=True)
+    assert by_name(table) == {"age": [30, 40, 50], "dose": [1, 3, 2]}
+
+
 def test_any_parts_make_a_name_that_gives_them_back(rng):
     letters = list("ab '\"\\\n,()é\x00😀")
     for _ in range(500):

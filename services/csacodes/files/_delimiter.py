@@ -30,11 +30,13 @@ class _Score(NamedTuple):
         labelled: The rows that are all numbers after their first cell.
         whole: The rows that are all numbers.
         numbers: The cells that are numbers.
+        rows: The rows that have such a cell, and more than one cell.
     """
 
     labelled: int
     whole: int
     numbers: int
+    rows: int
 
     def rank(self) -> tuple[int, int, bool]:
         """More numbers are no better: cutting at decimal commas would double their count."""
@@ -76,7 +78,10 @@ def find_delimiter(lines: Sequence[str], options: ReadOptions, report: Reporter)
 def _best_delimiter(sample: list[str]) -> str:
     """The candidate that best splits some lines into numbers, or "" if none does."""
     scores = {candidate: _score(sample, candidate) for candidate in _CANDIDATES}
-    best = max(_CANDIDATES, key=lambda candidate: scores[candidate].rank())
+    # One that splits only a few rows is part of a text, as in "late; 5 calls".
+    most = max(score.rows for score in scores.values())
+    usual = [each for each in _CANDIDATES if 2 * scores[each].rows >= most]
+    best = max(usual, key=lambda candidate: scores[candidate].rank())
     if not scores[best].numbers:
         filled = [line for line in sample if line.strip()]
         if len(filled) == 1 and kind_of(filled[0]) is Kind.NAME:  # It may be a header alone.
@@ -84,12 +89,12 @@ def _best_delimiter(sample: list[str]) -> str:
         return ""
     if best in _ALSO_IN_CELLS and not scores[best].whole:
         # It may be inside a cell of text, as in "Ann;x;1,5" or "Ann,1,Room 5".
-        return next(each for each in _CANDIDATES if scores[each].numbers >= scores[best].numbers)
+        return next(each for each in usual if scores[each].numbers >= scores[best].numbers)
     return best
 
 
 def _score(sample: list[str], delimiter: str) -> _Score:
-    labelled = whole = numbers = 0
+    labelled = whole = numbers = rows = 0
     for _, record in records(sample, 0, delimiter):
         if record is None or SEPARATOR not in record:
             continue
@@ -98,12 +103,12 @@ def _score(sample: list[str], delimiter: str) -> _Score:
         count = sum(kind in VALUES for kind in kinds)
         if not count:
             continue
-        numbers += count
+        numbers, rows = numbers + count, rows + 1
         if _NO_TEXT.issuperset(kinds[1:]):
             labelled += 1
         if _NO_TEXT.issuperset(kinds):
             whole += 1
-    return _Score(labelled, whole, numbers)
+    return _Score(labelled, whole, numbers, rows)
 
 
 def _lines_if_one_column(sample: dict[int, str]) -> dict[int, str]:

@@ -206,11 +206,14 @@ def _sample(file: _File, columns: list[int], text: frozenset[int]) -> Grid:
         # Text may be long, and a message quotes only its first cell.
         wanted = 1 if column in text else count
         texts: list[str] = []
-        for batch in file.batches(column):
-            values = batch[: wanted - len(texts)].to_pylist()
-            texts += [_as_text(value).replace(SEPARATOR, " ") for value in values]
-            if len(texts) == wanted:
-                break
+        try:
+            for batch in file.batches(column):
+                values = batch[: wanted - len(texts)].to_pylist()
+                texts += [_as_text(value).replace(SEPARATOR, " ") for value in values]
+                if len(texts) == wanted:
+                    break
+        except InvalidInput:  # It is raised again if the column is read.
+            continue
         missing = count - len(texts)
         cells[column] = texts + [texts[-1]] * missing
     rows = [SEPARATOR.join(row) for row in zip(*cells, strict=True)]
