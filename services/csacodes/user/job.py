@@ -1,23 +1,23 @@
 """A running job: a few rounds at a time, each until the client accepts its result."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import AsyncIterator
 
 from csacodes.codes import join
 from csacodes.errors import Cancelled, Error, InvalidInput, Timeout
-from csacodes.user.candidates import Candidate, candidates
 from csacodes.user.collect import Collector, Fleet
 from csacodes.user.planning import Planned
 from csacodes.user.remaining import RemainingRounds
+from csacodes.user.round import events
+from csacodes.user.round.algebra import Candidate
 from csacodes.user.slots import Slots, Ticket
 from csacodes.user.tally import Tally
 from csacodes.v1 import common_pb2
 from csacodes.v1 import user_pb2 as pb
 from csacodes.wire.bulk import Bulk
 from csacodes.wire.chunks import packed
-from csacodes.wire.messages import ranges_to, tasks_of
+from csacodes.wire.messages import ranges_to
 from csacodes.wire.status import from_failure
 from csacodes.wire.streams import Outbox
 from csacodes.wire.tasks import Budget, offload, task_group
@@ -87,7 +87,7 @@ class RunningJob:
         oldest = min(self._collectors)
         if oldest in self._verdicts:
             return "verdict", []
-        return self._collectors[oldest].waits_for()
+        return self._collectors[oldest].round.waits_for()
 
     def cancel(self, error: Cancelled) -> None:
         """Make `run`, which must be under way, raise `error`."""
@@ -130,10 +130,10 @@ class RunningJob:
             step, failed = request.WhichOneof("step"), request.upload_failed
             if step == "upload_failed" and failed.worker < len(self._plan.roster):
                 if collector := self._collectors.get(failed.round):
-                    collector.upload_failed(failed.worker, from_failure(failed.failure))
+                    collector.tell(events.UploadFailed(failed.worker, from_failure(failed.failure)))
             elif step == "uploads_ended_round":
                 if collector := self._collectors.get(request.uploads_ended_round):
-                    collector.uploads_ended()
+                    collector.tell(events.UploadsEnded())
             elif step == "verdict" and request.verdict.round in self._verdicts:
                 self._unanswered -= request.verdict.accepted
                 verdict = self._verdicts.pop(request.verdict.round)
@@ -152,18 +152,18 @@ class RunningJob:
             self._first_opened = self._first_opened or time.monotonic()
             async with self._sending:
                 self._outbox.post(pb.RunJobResponse(opened_round=round))
-            collector = self._collectors[round] = Collector(self._fleet, plan, round, liars)
-            async with (
-                collector.running(tasks_of(plan, round)),
-                contextlib.aclosing(candidates(plan, collector, liars, self._check)) as offers,
-            ):
-                async for candidate in offers:
-                    decoded_at = time.monotonic()
+            collector = Collector(self._fleet, plan, round, liars, self._check)
+            self._collectors[round] = collector
+            async with collector.running():
+                while True:
+                    candidate, decoded_at = await collector.offer(), time.monotonic()
                     if await self._offer(round, candidate):
-                        self.tally.add(collector, candidate, decoded_at)
-                        self.missing |= {a.member.id for a in collector.attempts if a.error}
-                        collector.judge_pace(candidate.used)
                         break
+                    collector.tell(events.Rejected())
+                self.tally.add(collector.round, candidate, decoded_at)
+                failed = [each.worker for each in collector.round.attempts if each.error]
+                self.missing.update(self.tally.ids(set(failed)))
+                collector.judge_pace(candidate.used)
             del self._collectors[round]
 
     async def _offer(self, round: int, candidate: Candidate) -> bool:

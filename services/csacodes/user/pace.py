@@ -7,7 +7,7 @@ that would take a minute. So now and then its task is left open for a little lon
 import asyncio
 import time
 
-from csacodes.user.attempt import Attempt
+from csacodes.user.round.terms import Attempt
 
 # A worker is slow if it takes this many times as long as the typical one, and this much more.
 _SLOW_FACTOR, _SLOW_SECONDS = 2, 0.25
@@ -43,8 +43,15 @@ class Pace:
         if not self._look:
             self._settle()
 
-    def round_ended(self, attempt: Attempt, opened: float, typical: float, uploaded: bool) -> bool:
-        """Judge the worker's part in a round. Returns True if it takes over the attempt's task.
+    def round_ended(
+        self,
+        attempt: Attempt,
+        call: asyncio.Task[None],
+        opened: float,
+        typical: float,
+        uploaded: bool,
+    ) -> bool:
+        """Judge the worker's part in a round. Returns True if it takes over its `call`.
 
         `typical` is the median time that the used workers took from `opened` until they were ready.
         With `uploaded`, every worker is known to have its shares.
@@ -61,30 +68,35 @@ class Pace:
                 self._look.cancel()
             self._in_doubt = not has_shares
             self._resting_until = time.monotonic() + _REST_ROUNDS * typical
-            self._look = asyncio.create_task(self._look_on(attempt, opened, due, has_shares))
-            self._look.add_done_callback(lambda look: self._look_ended(look, attempt))
+            self._look = asyncio.create_task(self._look_on(attempt, call, opened, due, has_shares))
+            self._look.add_done_callback(lambda look: self._look_ended(look, call))
             return True
         return False
 
     def download_stalled(self) -> None:
         self._judge(slow=True)
 
-    async def _look_on(self, attempt: Attempt, opened: float, due: float, has_shares: bool) -> None:
-        assert attempt.task
+    async def _look_on(
+        self,
+        attempt: Attempt,
+        call: asyncio.Task[None],
+        opened: float,
+        due: float,
+        has_shares: bool,
+    ) -> None:
         if not has_shares:
-            await _wait_until(attempt.task, opened + _HEARTBEAT_SECONDS)
+            await _wait_until(call, opened + _HEARTBEAT_SECONDS)
             if not attempt.uploaded and attempt.heard > opened:
                 self._cut_off_rounds += 1
                 self.is_slow |= self._cut_off_rounds >= _CUT_OFF_ROUNDS
                 return
             self._in_doubt = False
-        await _wait_until(attempt.task, due)
+        await _wait_until(call, due)
         if not attempt.error:
             self._judge(slow=not attempt.ready or attempt.ready > due)
 
-    def _look_ended(self, look: asyncio.Task[None], attempt: Attempt) -> None:
-        assert attempt.task
-        attempt.task.cancel()
+    def _look_ended(self, look: asyncio.Task[None], call: asyncio.Task[None]) -> None:
+        call.cancel()
         if look is self._look:  # Otherwise a later one has taken its place.
             self._look = None
             self._settle()

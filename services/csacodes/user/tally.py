@@ -4,9 +4,9 @@ import time
 from collections import defaultdict
 
 from csacodes.jobs import Backing
-from csacodes.user.candidates import Candidate
-from csacodes.user.collect import Collector
 from csacodes.user.planning import Planned
+from csacodes.user.round.algebra import Candidate
+from csacodes.user.round.machine import Round
 from csacodes.v1 import user_pb2
 
 _MAX_SPANS = 5000
@@ -32,22 +32,22 @@ class Tally:
         agreeing = len(candidate.used | candidate.witnesses)
         return max(agreeing - self._plan.schemes[0].dimension, 0)
 
-    def add(self, collector: Collector, accepted: Candidate, decoded_at: float) -> None:
+    def add(self, round: Round, accepted: Candidate, decoded_at: float) -> None:
         """The phases of a round end when its last used worker leaves them."""
         self.used |= accepted.used
         self.liars |= accepted.liars
         spare = self.confirmations(accepted)
         self.backing.add(accepted.used | accepted.witnesses, spare)
         self._confirmations = min(self._confirmations, spare)
-        used = [collector.attempts[worker] for worker in accepted.used]
+        used = [round.attempts[worker] for worker in accepted.used]
         ends = [max(getattr(a, point) for a in used) for point in ("uploaded", "ready", "done")]
-        starts = [collector.opened, *ends]
+        starts = [round.opened, *ends]
         for phase, start, end in zip(("upload", "compute", "download"), starts, ends, strict=False):
             self.seconds[phase] += end - start
         self.seconds["decode"] += max(decoded_at - ends[-1] - accepted.check_seconds, 0)
         self.seconds["check"] += accepted.check_seconds
         now, room = time.monotonic(), len(self._spans) < _MAX_SPANS
-        for worker, attempt in enumerate(collector.attempts):
+        for worker, attempt in enumerate(round.attempts):
             witness = worker in accepted.witnesses
             self._check_bytes += attempt.digest_bytes
             if witness:
@@ -57,12 +57,12 @@ class Tally:
             if attempt.error:
                 self._lost.add(worker)
             for phase, start, end in (
-                ("upload", collector.opened, attempt.uploaded),
+                ("upload", round.opened, attempt.uploaded),
                 ("compute", attempt.uploaded, attempt.ready),
                 ("check" if witness else "download", attempt.asked, attempt.done),
             ):
-                if room and attempt.task and start:
-                    span = user_pb2.JobReport.Span(worker=attempt.member.id, phase=phase)
+                if room and attempt.takes_part and start:
+                    span = user_pb2.JobReport.Span(worker=self._plan.roster[worker].id, phase=phase)
                     span.start_seconds = start - self._start
                     span.end_seconds = (end or attempt.failed or now) - self._start
                     self._spans.append(span)
