@@ -138,3 +138,21 @@ class Cancelled(Error):
         Traceback (most recent call last):
         csacodes.errors.Cancelled: ...
     """
+
+
+# The reasons below let a client decide what to do. A caller only ever sees their bases.
+
+
+class NoRoom(LimitExceeded):
+    """One item of a job does not fit the memory of a service."""
+
+
+class UnknownOperation(InvalidInput):
+    """A service is too old for an operation."""
+
+
+class ParserRace(Error):
+    """A source of release 0.1.0, which lacks the lock in `syntax`, opened two files at once.
+
+    It is none the worse for it.
+    """

@@ -1,6 +1,7 @@
 """The surface of lazy arrays: what they say, what they refuse, and the jobs that they become."""
 
 import json
+import math
 
 import galois
 import numpy as np
@@ -261,3 +262,33 @@ def test_every_job_of_a_computation_has_the_guarantees(rng):
         assert job.report.guarantees["private_result"]
         with pytest.raises(csacodes.NotEnoughWorkers):
             client.compute(x.var(0), y**3, **asked)
+
+
+@pytest.mark.parametrize("dtype", [np.int8, np.float32, complex, object])
+def test_many_arrays_of_the_clients_are_shared_as_few_operands(client, rng, dtype):
+    lengths = [3] * 40 + list(range(4, 24))
+    arrays = [rng.integers(-9, 9, (length, 2)).astype(dtype) for length in lengths]
+    lazy = sum(client.array(a)[:3] * client.array(a)[-1] for a in arrays)
+    job = client.submit("compute", lazy, secure=1)
+    assert (
+        job.result()[0].tolist()
+        == sum(exact(a.real.astype(int))[:3] * a[-1] for a in arrays).tolist()
+    )
+    assert len(job.report.upload_cost) <= 3
+    joined = np.concatenate([client.array(a) for a in arrays])
+    assert (joined * 2).compute().tolist() == (2 * np.concatenate(arrays)).tolist()
+
+
+def test_the_factors_of_a_long_product_keep_their_own_scales(client):
+    factors = [client.array([2.0 ** (1000 * (-1) ** number)]) for number in range(30)]
+    job = client.submit("compute", math.prod(factors))
+    assert (job.result()[0].tolist(), len(job.report.moduli) < 5) == ([1], True)
+
+
+def test_many_arrays_are_each_rounded_by_themselves(client):
+    arrays = [client.array([2.0**power]) for power in range(40)]
+    assert sum(arrays).compute(precision=4) == 2**40 - 1
+
+
+def test_a_sum_of_more_arrays_than_a_job_has_operands(client):
+    assert sum(client.array([number]) for number in range(2500)).compute() == 2500 * 2499 // 2

@@ -88,7 +88,8 @@ def test_cancellation_stops_the_work(monkeypatch, operation, shapes, reference):
     def cancelled():
         raise Cancelled
 
-    monkeypatch.setattr(import_module(type(operation).__module__), "checkpoint", cancelled)
+    module = "csacodes.ops.graph" if hasattr(operation, "graph") else type(operation).__module__
+    monkeypatch.setattr(import_module(module), "checkpoint", cancelled)
     field = get_field(7)
     with pytest.raises(Cancelled):
         operation.apply(field, [field.from_ints(np.ones((1, *shape), int)) for shape in shapes])

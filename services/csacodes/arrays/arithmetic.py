@@ -16,8 +16,7 @@ from csacodes.arrays.unused import checked_columns
 from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.ops.graph import Vertex
-from csacodes.ops.steps import VIEWS, view
-from csacodes.ops.tree import MAX_DEGREE
+from csacodes.ops.steps import MAX_DEGREE, VIEWS, view
 
 
 def _side_by_side(a: Term, b: Term) -> tuple[Term, Term, tuple[Names | None, ...]]:

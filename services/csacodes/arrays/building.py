@@ -1,20 +1,27 @@
 """Vertices, made with NumPy's broadcasting. Steps that change nothing, and empty ones, vanish."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from string import ascii_letters
 
 import numpy as np
 
 from csacodes.arrays.leaves import Empty, Inverse, plain_array
 from csacodes.errors import InvalidInput
 from csacodes.ops import Shape
-from csacodes.ops.graph import Untraceable, Vertex, part_along, vertex
+from csacodes.ops.graph import (
+    Indices,
+    Untraceable,
+    Vertex,
+    contracted,
+    index_sizes,
+    part_along,
+    vertex,
+)
 from csacodes.ops.steps import Step, Verb, tracks, with_length
 
-#: A name for each axis, as the letters of an einsum are.
-Indices = Sequence[Hashable]
+_MOST_TERMS = 64
+
 End = Callable[[Vertex, int | None], Vertex | None]
 
 
@@ -96,43 +103,18 @@ def add(*terms: Vertex) -> Vertex:
     shape = common_shape([term.shape for term in terms])
     if 0 in shape:
         return Empty(shape)
-    first = terms[0]  # A long sum stays one step, and so shallow.
-    if first.verb is Verb.ADD and first.shape == shape:
+    first = terms[0]  # A long sum has few steps, and so stays shallow.
+    if first.verb is Verb.ADD and first.shape == shape and len(first.inputs) < _MOST_TERMS:
         terms = (*first.inputs, *terms[1:])
     return terms[0] if len(terms) == 1 else vertex(Step(Verb.ADD), terms)
 
 
 def einsum(operands: Sequence[tuple[Vertex, Indices]], output: Indices) -> Vertex:
     """An axis of length 1 is stretched to match others of its name."""
-    sizes: dict[Hashable, int] = {}
-    for a, indices in operands:
-        for index, size in zip(indices, a.shape, strict=True):
-            if sizes.setdefault(index, size) == 1:
-                sizes[index] = size
-            elif size not in (1, sizes[index]):
-                shapes = " and ".join(str(each.shape) for each, _ in operands)
-                raise InvalidInput(
-                    f"shapes {shapes} do not fit: an axis of length {sizes[index]} meets one of "
-                    f"length {size}"
-                )
+    sizes = index_sizes(operands)
     if 0 in sizes.values():
         return filled(tuple(sizes[index] for index in output), 0)
-    inputs, terms = [], []
-    for a, indices in operands:
-        kept = [i for i, size in zip(indices, a.shape, strict=True) if size == sizes[i]]
-        a = reshape(a, tuple(sizes[index] for index in kept))
-        if a.verb is Verb.TRANSPOSE:  # So that an array and its transpose are one operand.
-            a, kept = a.inputs[0], [kept[place] for place in np.argsort(a.step.numbers)]
-        inputs.append(a)
-        terms.append(kept)
-    if len(inputs) == 1 and len(terms[0]) == len(output):
-        return transpose(inputs[0], [terms[0].index(index) for index in output])
-    if len(sizes) > len(ascii_letters):
-        raise InvalidInput(f"a product may have at most {len(ascii_letters)} different axes")
-    used = dict.fromkeys(index for term in terms for index in term)
-    letters = dict(zip(used, ascii_letters, strict=False))
-    *left, right = ("".join(letters[index] for index in term) for term in (*terms, output))
-    return vertex(Step(Verb.EINSUM, subscripts=f"{','.join(left)}->{right}"), inputs)
+    return contracted(operands, output)
 
 
 def multiply(*factors: Vertex) -> Vertex:

@@ -102,6 +102,10 @@ class Whole(Vertex):
         self.array = array
 
 
+class Packed(Whole):
+    """Many arrays of the client's, side by side."""
+
+
 #: The parts in which the rows are held, in order; each has the tables that lie side by side there.
 Pool: TypeAlias = tuple[tuple[Held, ...], ...]
 #: A column is named by its table's number times this, plus its place in the table.

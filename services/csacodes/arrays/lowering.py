@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from csacodes.arrays import building
-from csacodes.arrays.leaves import Held, OwnMoments, Whole, plain_array
-from csacodes.arrays.unused import checked_columns, kept_to
+from csacodes.arrays.leaves import Held, OwnMoments, Packed, Whole, plain_array
+from csacodes.arrays.packing import is_worth_packing, packed
+from csacodes.arrays.unused import checked_columns, kept_to, replaced
 from csacodes.field import Array
 from csacodes.jobs.work import Work
 from csacodes.ops import Det, Matmul, Operation, Program
@@ -65,6 +66,8 @@ class Part:
     def is_complex(self) -> bool:
         held, steps = self.held, in_order([self.vertex])
         imaginary = any(each.verb is Verb.CONSTANT and each.step.numbers[1] for each in steps)
+        if isinstance(self.leaf, Packed):
+            return self.leaf.array.dtype.kind == "c"
         return imaginary or (held is not None and held.data.dtype.kind == "c")
 
 
@@ -196,16 +199,24 @@ def _as_batch(root: Vertex, operands: Sequence[Vertex], forced: bool) -> Program
     return Program.of(item, [items.get(e, e) for e in operands], [e in items for e in operands])
 
 
-def lower(root: Vertex, in_field: bool, wants_batch: bool) -> Request:
-    """The job whose result is `root`, which has a leaf. `wants_batch` is for a code's sake."""
-    used, request = checked_columns(root), _request(root, in_field, wants_batch)
-    parts = [
-        Part(kept_to(part.vertex, part.leaf, used[part.leaf]), part.leaf)
-        if part.leaf in used and isinstance(part.leaf, Held) and _can_be_arranged(part.leaf)
-        else part
-        for part in request.parts
-    ]
-    return Request(request.operation, tuple(parts))
+def lower(root: Vertex, in_field: bool, wants_batch: bool, may_pack: bool) -> Request:
+    """The job whose result is `root`, which has a leaf. `wants_batch` is for a code's sake.
+
+    Without `may_pack`, each input stays an operand, as it must if it is rounded by itself.
+    """
+    used = checked_columns(root)
+
+    def sound(part: Part) -> Part:
+        if part.leaf in used and isinstance(part.leaf, Held) and _can_be_arranged(part.leaf):
+            return Part(kept_to(part.vertex, part.leaf, used[part.leaf]), part.leaf)
+        return part
+
+    if may_pack and is_worth_packing(root, wants_batch):
+        own = [e for e in _operands(root, in_field) if isinstance(_part(e).leaf, Held)]
+        arrays = [(each, sound(_part(each)).array) for each in own]
+        [root] = replaced([root], packed([(e, array) for e, array in arrays if array is not None]))
+    request = _request(root, in_field, wants_batch)
+    return Request(request.operation, tuple(map(sound, request.parts)))
 
 
 def _request(root: Vertex, in_field: bool, wants_batch: bool) -> Request:

@@ -12,7 +12,7 @@ from csacodes.arrays.remarks import note_pairing
 from csacodes.arrays.terms import Names, Term
 from csacodes.jobs.meeting import Agreement, Side, agree, refuse_order, says_who
 from csacodes.numbers import AxisLabels
-from csacodes.ops.graph import Untraceable, Vertex
+from csacodes.ops.graph import Indices, Untraceable, Vertex
 
 #: A term's place among the operands, and one of its axes.
 _Axis = tuple[int, int]
@@ -119,7 +119,7 @@ class _Meeting:
 
 
 def paired(
-    terms: Sequence[Term], indices: Sequence[building.Indices], stretching: bool = True
+    terms: Sequence[Term], indices: Sequence[Indices], stretching: bool = True
 ) -> tuple[list[Term], dict[Hashable, Names | None]]:
     """The terms with equal labels in equal places, and the labels for each of the `indices`.
 

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 
 from csacodes.arrays import arithmetic, building, finishing, shaping
-from csacodes.arrays.building import Indices
 from csacodes.arrays.leaves import Finished, inputs_of
 from csacodes.arrays.naming import paired
 from csacodes.arrays.refusals import COMPUTE_FIRST, NotOffered
 from csacodes.arrays.terms import Names, Term, numeric, promoted
 from csacodes.errors import InvalidInput
-from csacodes.ops.tree import MAX_DEGREE
+from csacodes.ops.graph import Indices
+from csacodes.ops.steps import MAX_DEGREE
 
 _LETTERS = ascii_uppercase + ascii_lowercase
 

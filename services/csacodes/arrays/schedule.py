@@ -16,6 +16,7 @@ from csacodes.arrays.leaves import (
     Held,
     Inverse,
     Moments,
+    Packed,
     Whole,
     inputs_of,
     plain_array,
@@ -93,12 +94,16 @@ class Schedule:
     """Iterate over `tasks`, give each one's outcome to `deliver`, and then take the `results`."""
 
     def __init__(
-        self, terms: Sequence[Term], in_field: bool = False, wants_batch: bool = False
+        self,
+        terms: Sequence[Term],
+        in_field: bool = False,
+        wants_batch: bool = False,
+        may_pack: bool = True,
     ) -> None:
         terms = [term.settled(*range(term.ndim)) for term in terms]
         inputs = [held for term in terms for held in inputs_of(term.vertex)]
         self._in_field = in_field or any(held.data.in_field for held in inputs)
-        self._terms, self._wants_batch = terms, wants_batch
+        self._terms, self._wants_batch, self._may_pack = terms, wants_batch, may_pack
         self._rewrite = Splitter(with_moments=not self._in_field).rewrite
         self._results = [self._rewrite(term.as_result or term.vertex) for term in terms]
         #: All that the client is to know, each with how many finishing steps must come before it.
@@ -210,7 +215,7 @@ class Schedule:
         root = roots[0]
         if len(roots) > 1:
             root = building.concatenate([building.reshape(one, (one.size,)) for one in roots], 0)
-        request = lower(root, self._in_field, self._wants_batch)
+        request = lower(root, self._in_field, self._wants_batch, self._may_pack)
         dtypes = {t.dtype for t, r in zip(self._terms, self._results, strict=True) if r in wanted}
         dtype = None
         if len(wanted) == len(dtypes) == 1 and not known and denominators == (1,):
@@ -304,6 +309,8 @@ class Schedule:
 
 def _explained(part: Part) -> str:
     held, size = part.held, f"{part.vertex.size:,}"
+    if isinstance(part.leaf, Packed):
+        return f"the client shares {size} entries of its own arrays, as one operand"
     if held is None:
         return f"the client shares {size} numbers that it has worked out"
     if held.data.stored:

@@ -19,7 +19,7 @@ from csacodes.arrays.remarks import ASKED, Remark
 from csacodes.errors import InvalidInput
 from csacodes.numbers import AxisLabels
 from csacodes.ops import Shape
-from csacodes.ops.graph import Untraceable, Vertex
+from csacodes.ops.graph import Untraceable, Vertex, check_depth
 from csacodes.ops.steps import Step
 
 
@@ -68,6 +68,7 @@ class Term:
     remarks: tuple[Remark, ...] = ()
 
     def __post_init__(self) -> None:
+        check_depth(self.vertex)
         object.__setattr__(self, "names", tuple(self.names) or (None,) * self.ndim)
 
     @property

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from csacodes.arrays.known import Exact, Rounded
-from csacodes.arrays.leaves import Held, inputs_of
+from csacodes.arrays.leaves import Held, Packed, inputs_of
 from csacodes.arrays.lowering import Part
 from csacodes.arrays.schedule import Schedule, Task
 from csacodes.arrays.terms import Term
@@ -22,7 +22,7 @@ from csacodes.client.options import Options
 from csacodes.client.results import Result
 from csacodes.client.session import JobInput, Session
 from csacodes.client.versions import StoredVersions
-from csacodes.errors import Error, InvalidInput
+from csacodes.errors import InvalidInput, UnknownOperation
 from csacodes.field import Array
 from csacodes.jobs import Layout, ResultBounds
 from csacodes.jobs.bounds import UnroundedBounds
@@ -35,16 +35,17 @@ from csacodes.ops import Matmul
 from csacodes.reporting.report import Report, combined
 from csacodes.wire.tasks import offload
 
-# How a service that knows no programs refuses one.
-_UNKNOWN_OPERATION = "must be matmul, einsum, det or a polynomial"
-
 
 def _input_of(part: Part, asked: Scaling) -> tuple[Input, Scaling]:
     """The caller's precision and bound are for each input as a whole, and for nothing else."""
     held, array = part.held, part.array
     if held is None:
         assert array is not None
-        return Input("a value that the client worked out", array), Scaling()
+        packed = isinstance(part.leaf, Packed)
+        title = (
+            "the client's arrays, side by side" if packed else "a value that the client worked out"
+        )
+        return Input(title, array), Scaling()
     data, title = held.data, held.data.title
     input = dataclasses.replace(data.input, label=title, labels={}, weak=False)
     if array is not None and data.array is not None:
@@ -82,10 +83,9 @@ class _Run(Execution):
     async def run(self) -> tuple[Any, Report]:
         try:
             return await super().run()
-        except Error as error:
-            if _UNKNOWN_OPERATION not in str(error):
-                raise
-        raise InvalidInput("the user service or workers are too old for lazy arrays; upgrade them")
+        except UnknownOperation:
+            too_old = "the user service or workers are too old for lazy arrays; upgrade them"
+            raise InvalidInput(too_old) from None
 
     async def _open(
         self, stack: contextlib.ExitStack, scalings: Mapping[int, Scaling]
@@ -196,9 +196,8 @@ class Computation:
 
     async def _run(self) -> tuple[tuple[Any, ...], Report]:
         start, options = time.monotonic(), self._options
-        schedule = await offload(
-            lambda: Schedule(self._terms, self._in_field, wants_batch=options.code is not None)
-        )
+        wants_batch, exact = options.code is not None, options.precision is None and not self._bound
+        schedule = await offload(lambda: Schedule(self._terms, self._in_field, wants_batch, exact))
         tasks, reports, written = schedule.tasks(), [], None
         while task := await offload(lambda: next(tasks, None)):
             out = options.out if task.dtype is not None and task.dtype.kind in "ifc" else None

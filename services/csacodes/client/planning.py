@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from csacodes.client import offers
 from csacodes.client.options import Options
 from csacodes.client.session import JobInput, Session
-from csacodes.errors import InvalidInput, LimitExceeded
+from csacodes.errors import InvalidInput, LimitExceeded, NoRoom
 from csacodes.field import Field
 from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan
 from csacodes.jobs.stored import FLOAT_BITS
@@ -147,10 +147,9 @@ async def create_job(
     with session.user() as stub:
         try:
             reply = await stub.CreateJob(request)
-        except LimitExceeded as error:
-            if bounds.dtype == "integer" or "--memory" not in str(error):
-                raise
-            raise LimitExceeded(f"{error}, or keep fewer bits with precision=") from None
+        except NoRoom as error:
+            cure = "" if bounds.dtype == "integer" else ", or keep fewer bits with precision="
+            raise LimitExceeded(f"{error}{cure}") from None
     plan = messages.plan_from(reply.plan)
     asked = Guarantees(
         secure=options.secure,

@@ -10,7 +10,7 @@ import numpy as np
 
 from csacodes.client.inputs import Handle, Input, Remote, check_elements, split_peer
 from csacodes.client.source_calls import Description, SourceCall, call_source
-from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, Unavailable
+from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, ParserRace, Unavailable
 from csacodes.field import Field
 from csacodes.jobs import Operand, Stored
 from csacodes.numbers import ColumnBounds, Labels, Profile, Scaling, measure, rounding_losses
@@ -28,9 +28,6 @@ Intent = source_pb2.ShareRequest.Intent
 
 _ELEMENTS = Profile("integer", 0, np.zeros((), np.int32))
 
-# A source of release 0.1.0 lacks the lock in `csacodes.syntax`. It may say this when it opens two
-# files at once, and is none the worse for it.
-_PARSER_RACE = "internal error (SystemError)"
 _OPEN_TRIES = 3
 
 
@@ -185,10 +182,9 @@ class Session:
                 with self.calling(remote.address):
                     told = await source_call.open(remote, scaling, intent)
                 break
-            except Error as error:
-                raced = type(error) is Error and _PARSER_RACE in str(error)
-                if not raced or attempt == _OPEN_TRIES:
-                    raise
+            except ParserRace as error:
+                if attempt == _OPEN_TRIES:
+                    raise Error(str(error)) from None
         if told.revision == 0 and isinstance(scaling.bound, ColumnBounds):
             raise InvalidInput(
                 f"the source at {remote.address} takes no bound for each column; upgrade it, or "

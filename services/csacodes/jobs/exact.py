@@ -22,8 +22,8 @@ from csacodes.numbers import (
 )
 from csacodes.numbers.reconstruct import real_and_imaginary
 from csacodes.ops import Operation, Program, Shape
+from csacodes.ops.expression import cost_of
 from csacodes.ops.graph import Untraceable, Vertex, in_order, part_along, twins, value_in
-from csacodes.ops.program import cost_of
 from csacodes.ops.steps import Verb, tracks, view, with_length
 
 _BLOCK_ENTRIES = 1 << 17

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import zip_longest
 from typing import NamedTuple
 
 from csacodes.jobs.layout import Layout
-from csacodes.ops import Einsum, Kind, Matmul, Node, Polynomial
-from csacodes.ops.shapes import summed_axes
-from csacodes.ops.tree import fold
+from csacodes.ops import Einsum, Matmul, Polynomial
+from csacodes.ops.graph import Vertex, in_order, vertex
+from csacodes.ops.polynomial import matmul
+from csacodes.ops.steps import Step, Verb, tracks
 
 
 class Axis(NamedTuple):
@@ -17,103 +17,81 @@ class Axis(NamedTuple):
     place: int
 
 
-_Axes = tuple[Axis, ...]
+#: For each axis of an array, an axis of an operand that it runs along.
+_Axes = tuple[Axis | None, ...]
 
 
 @dataclass(frozen=True)
 class Pairing:
     """Axes that are walked in step, the first operand's first."""
 
-    axes: _Axes
+    axes: tuple[Axis, ...]
     #: Whether they leave no axis in the result, so that any common order will do.
     summed: bool
 
 
 class _Tracer:
-    """Follows each axis through an operation, and joins those that meet."""
+    """Follows each axis through a graph, and joins those that meet."""
 
     def __init__(self, layout: Layout) -> None:
-        self._shapes = layout.shapes
         self.operands = [
             tuple(Axis(operand, index) for index in range(-len(shape), 0))
             for operand, shape in enumerate(layout.shapes)
         ]
-        self.groups = {axis: {axis} for axes in self.operands for axis in axes}
+        self.groups = {axis: [axis] for axes in self.operands for axis in axes}
 
-    def _size(self, axis: Axis) -> int:
-        return self._shapes[axis.operand][axis.place]
+    def join(self, axes: list[Axis]) -> None:
+        for axis in axes[1:]:
+            larger, smaller = sorted((self.groups[axes[0]], self.groups[axis]), key=len)[::-1]
+            if larger is not smaller:
+                larger += smaller
+                self.groups.update(dict.fromkeys(smaller, larger))
 
-    def _join(self, a: Axis, b: Axis) -> None:
-        if self._size(a) == self._size(b) and self.groups[a] is not self.groups[b]:
-            joined = self.groups[a] | self.groups[b]
-            self.groups.update(dict.fromkeys(joined, joined))
-
-    def broadcast(self, left: _Axes, right: _Axes) -> _Axes:
-        """An axis of length 1 is stretched, and meets nothing."""
-        result = []
-        for pair in zip_longest(reversed(left), reversed(right)):
-            present = [axis for axis in pair if axis is not None]
-            long = [axis for axis in present if self._size(axis) != 1]
-            if len(long) == 2:
-                self._join(*long)
-            result.append((long or present)[0])
-        return tuple(reversed(result))
-
-    def matmul(self, left: _Axes, right: _Axes) -> _Axes:
-        self._join(left[-1], right[-2:][0])
-        columns = right[-1:] if len(right) > 1 else ()
-        return self.broadcast(left[:-2], right[:-2]) + left[-2:-1] + columns
-
-    def einsum(self, subscripts: str) -> _Axes:
-        inputs, _, output = subscripts.partition("->")
-        first: dict[str, Axis] = {}
-        for letters, axes in zip(inputs.split(","), self.operands, strict=True):
-            for letter, axis in zip(letters, axes[1:], strict=True):
-                self._join(first.setdefault(letter, axis), axis)
-        return tuple(first[letter] for letter in output)
-
-    def visit(self, node: Node, inputs: list[_Axes]) -> _Axes:
-        match node.kind:
-            case Kind.VARIABLE:
-                return self.operands[node.value][1:]
-            case Kind.INTEGER | Kind.FLOAT:
-                return ()
-            case Kind.ADD | Kind.SUBTRACT | Kind.MULTIPLY:
-                return self.broadcast(*inputs)
-            case Kind.MATMUL:
-                return self.matmul(*inputs)
-            case Kind.TRANSPOSE:
-                return inputs[0][::-1]
-            case Kind.SUM:
-                gone = summed_axes(node, len(inputs[0]))
-                return tuple(axis for place, axis in enumerate(inputs[0]) if place not in gone)
-            case Kind.TRACE:
-                self._join(*inputs[0][:2])
-                return inputs[0][2:]
-            case Kind.POWER | Kind.NEGATE:
-                return inputs[0]
+    def trace(self, root: Vertex, given: dict[Vertex, _Axes], stretches: bool) -> _Axes:
+        """With `stretches`, an axis of length 1 that stays in the result meets nothing."""
+        found = dict(given)
+        for each in in_order([root]):
+            if each in found:
+                continue
+            names, result = tracks(each.step, [one.shape for one in each.inputs], each.shape)
+            meetings: dict[object, list[Axis]] = defaultdict(list)
+            for one, own in zip(each.inputs, names, strict=True):
+                for name, axis, size in zip(own, found[one], one.shape, strict=True):
+                    if (
+                        axis
+                        and name is not None
+                        and (size != 1 or not stretches or name not in result)
+                    ):
+                        meetings[name].append(axis)
+            for axes in meetings.values():
+                self.join(axes)
+            found[each] = tuple(meetings[name][0] if name in meetings else None for name in result)
+        return found[root]
 
 
 def pairings(layout: Layout) -> list[Pairing]:
     """Every group of two or more axes that meet. A determinant has none."""
     tracer, operation = _Tracer(layout), layout.operation
+    batch: list[Axis] = []
     if isinstance(operation, Matmul):
-        result = tracer.matmul(*tracer.operands)
+        leaves = [Vertex(shape) for shape in layout.shapes]
+        root = matmul(*leaves)
     elif isinstance(operation, Einsum | Polynomial):
-        batch: _Axes = ()
-        for axes in tracer.operands:
-            batch = tracer.broadcast(batch, axes[:1])
+        batch = [
+            axes[0] for axes, s in zip(tracer.operands, layout.shapes, strict=True) if s[0] != 1
+        ]
+        tracer.join(batch)
         if isinstance(operation, Einsum):
-            result = batch + tracer.einsum(operation.subscripts)
+            leaves = [Vertex(shape) for shape in layout.items]
+            root = vertex(Step(Verb.EINSUM, subscripts=operation.subscripts), leaves)
         else:
-            result = batch + fold(operation.nodes, tracer.visit)
+            root, leaves = operation.graph(layout.items)
     else:
         return []
-    members = defaultdict(list)
-    for axis, group in tracer.groups.items():
-        members[id(group)].append(axis)
-    return [
-        Pairing(tuple(axes), summed=set(result).isdisjoint(axes))
-        for axes in members.values()
-        if len(axes) > 1
-    ]
+    given: dict[Vertex, _Axes] = {
+        leaf: axes[len(axes) - len(leaf.shape) :]
+        for leaf, axes in zip(leaves, tracer.operands, strict=True)
+    }
+    result = {*batch, *tracer.trace(root, given, stretches=not isinstance(operation, Einsum))}
+    groups = {id(group): group for group in tracer.groups.values() if len(group) > 1}
+    return [Pairing(tuple(sorted(axes)), result.isdisjoint(axes)) for axes in groups.values()]

@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from csacodes.errors import LimitExceeded
+from csacodes.errors import NoRoom
 from csacodes.field import ByteField, Field, SmallPrimeField, ceil_div
 from csacodes.jobs.plan import Plan
 from csacodes.ops import Analysis, Shape
@@ -97,7 +97,7 @@ def size_rounds(plan: Plan, worker_bytes: int, user_bytes: int, source_bytes: in
             role, used, limit = "user service", max(need.source, need.user), user_bytes
         if used <= limit:
             role, used, limit = "smallest source", need.source, room.source
-        raise LimitExceeded(
+        raise NoRoom(
             f"one item of this job needs {used} bytes, and the limit of the {role} is {limit}; "
             "raise --memory there, or use smaller items"
         )

@@ -132,10 +132,15 @@ def _costed(
         else:
             steps += size
         wanted = {
-            pair.left: pair.stacked + pair.rows + pair.summed,
-            pair.right: pair.stacked + pair.summed + pair.columns,
+            pair.left: (pair.rows, pair.summed),
+            pair.right: (pair.summed, pair.columns),
         }
-        copies = sum(volume(order, sizes) for at, order in wanted.items() if order != live[at][0])
+        # A stack of matrices is a view, also if they are transposed.
+        copies = sum(
+            volume(pair.stacked + a + b, sizes)
+            for at, (a, b) in wanted.items()
+            if live[at][0] not in (pair.stacked + a + b, pair.stacked + b + a)
+        )
         scratch = max(scratch, sum(owned for _, owned in live) + copies + size)
         del live[pair.right], live[pair.left]
         live.append((pair.result, size))

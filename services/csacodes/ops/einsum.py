@@ -37,6 +37,9 @@ class Einsum(Operation):
     subscripts: str
 
     def __post_init__(self) -> None:
+        if not isinstance(self.subscripts, str):
+            kind = type(self.subscripts).__name__
+            raise InvalidInput(f"subscripts must be a string such as 'ij,jk->ik', got {kind}")
         object.__setattr__(self, "subscripts", _explicit(self.subscripts))
 
     @property
@@ -62,6 +65,8 @@ class Einsum(Operation):
         for operand, given, kept in zip(operands, inputs, way.terms, strict=True):
             checkpoint()
             terms.append(_reduced(field, (operand, given), kept))
+        if len(way.pairs) == 1 and not way.pairs[0].summed:  # Entry by entry, with no copy.
+            return field.mul(_spread(terms[0], output), _spread(terms[1], output))
         for pair in way.pairs:
             checkpoint()
             terms.append(_product(field, terms.pop(pair.right), terms.pop(pair.left), pair, sizes))
@@ -104,10 +109,6 @@ def _split(subscripts: str) -> tuple[list[str], str]:
 
 def _explicit(subscripts: str) -> str:
     """Valid subscripts, without spaces and with their output written out."""
-    if not isinstance(subscripts, str):
-        raise InvalidInput(
-            f"subscripts must be a string such as 'ij,jk->ik', got {type(subscripts).__name__}"
-        )
     title = f"einsum {excerpt(subscripts)}"
     text = subscripts.replace(" ", "")
     if "..." in text:
@@ -148,6 +149,12 @@ def _plan(subscripts: str, sizes: tuple[tuple[str, int], ...]) -> Contraction:
 def _ordered(term: _Term, order: str) -> Array:
     array, indices = term
     return array.transpose(0, *(1 + indices.index(index) for index in order))
+
+
+def _spread(term: _Term, order: str) -> Array:
+    """As `_ordered`, with an axis of length 1 for each index that the term lacks."""
+    own = "".join(index for index in order if index in term[1])
+    return _ordered(term, own)[:, *(slice(None) if index in own else None for index in order)]
 
 
 def _reduced(field: Field, term: _Term, kept: str) -> _Term:

@@ -2,10 +2,10 @@
 
 import weakref
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from functools import reduce
 from math import prod
+from string import ascii_letters
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from csacodes.ops.steps import Step, Verb, for_stack, resized, shape_of, tracks,
 MAX_DEPTH = 256
 _MAX_BOUND_BITS = 1 << 19
 
+#: A name for each axis, as the letters of an einsum are.
+Indices = Sequence[Hashable]
+
 
 class Vertex:
     """A step and its inputs. Made with a shape alone, it is a leaf: a value from outside."""
@@ -30,8 +33,6 @@ class Vertex:
         self.verb, self.size = self.step.verb, prod(shape)
         self.depth: int = 1 + max((each.depth for each in inputs), default=0)
         self._leaves: frozenset[Vertex] = frozenset().union(*(each.leaves for each in inputs))
-        if self.depth > MAX_DEPTH:
-            raise LimitExceeded(f"operations are nested more than {MAX_DEPTH} deep; use fewer")
 
     @property
     def leaves(self) -> frozenset["Vertex"]:
@@ -50,6 +51,54 @@ def vertex(step: Step, inputs: Sequence[Vertex] = ()) -> Vertex:
     if found is None:
         found = _made[key] = Vertex(shape_of(step, [each.shape for each in inputs]), step, inputs)
     return found
+
+
+def check_depth(each: Vertex) -> None:
+    """The graphs of lazy arrays are walked by recursion."""
+    if each.depth > MAX_DEPTH:
+        raise LimitExceeded(f"operations are nested more than {MAX_DEPTH} deep; use fewer")
+
+
+def index_sizes(operands: Sequence[tuple[Vertex, Indices]]) -> dict[Hashable, int]:
+    """The length of each index of an einsum. An axis of length 1 is stretched to match others."""
+    sizes: dict[Hashable, int] = {}
+    for a, indices in operands:
+        for index, size in zip(indices, a.shape, strict=True):
+            if sizes.setdefault(index, size) == 1:
+                sizes[index] = size
+            elif size not in (1, sizes[index]):
+                shapes = " and ".join(str(each.shape) for each, _ in operands)
+                raise InvalidInput(
+                    f"shapes {shapes} do not fit: an axis of length {sizes[index]} meets one of "
+                    f"length {size}"
+                )
+    return sizes
+
+
+def contracted(operands: Sequence[tuple[Vertex, Indices]], output: Indices) -> Vertex:
+    """An einsum whose indices are any names."""
+    sizes = index_sizes(operands)
+    inputs, terms = [], []
+    for a, indices in operands:
+        kept = [i for i, size in zip(indices, a.shape, strict=True) if size == sizes[i]]
+        if (shape := tuple(sizes[index] for index in kept)) != a.shape:
+            a = a.inputs[0] if a.verb is Verb.RESHAPE else a
+            a = a if a.shape == shape else vertex(Step(Verb.RESHAPE, shape), [a])
+        if a.verb is Verb.TRANSPOSE:  # So that an array and its transpose are one operand.
+            a, kept = a.inputs[0], [kept[place] for place in np.argsort(a.step.numbers)]
+        inputs.append(a)
+        terms.append(kept)
+    if len(inputs) == 1 and len(terms[0]) == len(output):
+        axes = tuple(terms[0].index(index) for index in output)
+        return (
+            inputs[0] if list(axes) == sorted(axes) else vertex(Step(Verb.TRANSPOSE, axes), inputs)
+        )
+    if len(sizes) > len(ascii_letters):
+        raise InvalidInput(f"a product may have at most {len(ascii_letters)} different axes")
+    used = dict.fromkeys(index for term in terms for index in term)
+    letters = dict(zip(used, ascii_letters, strict=False))
+    *left, right = ("".join(letters[index] for index in term) for term in (*terms, output))
+    return vertex(Step(Verb.EINSUM, subscripts=f"{','.join(left)}->{right}"), inputs)
 
 
 def in_order(
@@ -153,11 +202,19 @@ def _with_axes(array: Array, count: int) -> Array:
     return np.expand_dims(array, tuple(range(1, 2 + count - array.ndim)))
 
 
+def _sum(field: Field, terms: list[Array], signs: Sequence[int]) -> Array:
+    signs = signs or [1] * len(terms)
+    total = terms[0] if signs[0] > 0 else field.neg(terms[0])
+    for term, sign in zip(terms[1:], signs[1:], strict=True):
+        total = field.add(total, term) if sign > 0 else field.sub(total, term)
+    return total
+
+
 def _compute(field: Field, roots: Sequence[int], each: Vertex, inputs: list[Array]) -> Array:
     step, first = each.step, inputs[0]
     match each.verb:
         case Verb.ADD:
-            return reduce(field.add, (_with_axes(one, len(each.shape)) for one in inputs))
+            return _sum(field, [_with_axes(one, len(each.shape)) for one in inputs], step.numbers)
         case Verb.EINSUM:
             return Einsum(step.subscripts).apply(field, inputs)
         case Verb.POWER:

@@ -1,24 +1,23 @@
-"""Any polynomial of arrays, evaluated from its tree."""
+"""An expression of `evaluate`: a tree, as it travels and is stored, and the graph it means."""
 
 import dataclasses
 from collections.abc import Sequence
-from fractions import Fraction
-from math import prod
+from functools import lru_cache
 from typing import ClassVar
 
-import numpy as np
-
 from csacodes.errors import InvalidInput
-from csacodes.field import Array, Field, checkpoint
-from csacodes.ops.base import Analysis, Operation, Shape
-from csacodes.ops.operands import check_shapes, detached, excerpt, item_shapes
-from csacodes.ops.shapes import Layout, lay_out, summed_axes
+from csacodes.field import Array, Field
+from csacodes.ops.base import Shape
+from csacodes.ops.expression import Expression
+from csacodes.ops.graph import Vertex, contracted, vertex
+from csacodes.ops.operands import check_shapes, excerpt
+from csacodes.ops.steps import Step, Verb, broadcast_shape
 from csacodes.ops.text import render
-from csacodes.ops.tree import Kind, Node, check_tree, fold, grow
+from csacodes.ops.tree import Kind, Node, check_tree
 
 
 @dataclasses.dataclass(frozen=True)
-class Polynomial(Operation):
+class Polynomial(Expression):
     """A polynomial, homogeneous or not, with NumPy's meaning on one item of each operand.
 
     `nodes` is a tree: children come before their parent, each has one parent, and the last node is
@@ -43,140 +42,116 @@ class Polynomial(Operation):
     def fractional(self) -> bool:
         return any(node.kind is Kind.FLOAT for node in self.nodes)
 
-    def analyse(self, shapes: Sequence[Shape]) -> Analysis:
-        layouts = self._layouts(shapes)
-        return Analysis(
-            shape=layouts[-1].shape,
-            degree=max(fold(self.nodes, grow).degree, 1),
-            products=sum(layout.products for layout in layouts),
-            steps=sum(layout.steps for layout in layouts),
-            scratch=self._scratch(layouts),
-        )
+    def graph(self, shapes: Sequence[Shape]) -> tuple[Vertex, list[Vertex]]:
+        return _graph(self, tuple(map(tuple, shapes)))
 
     def apply(self, field: Field, operands: Sequence[Array]) -> Array:
-        self._layouts(item_shapes(operands))
-
-        def visit(node: Node, inputs: list[Array]) -> Array:
-            checkpoint()
-            if node.kind is Kind.VARIABLE:
-                return operands[node.value]
-            return _compute(field, node, inputs)
-
-        return detached(fold(self.nodes, visit), operands)
-
-    def bound(self, limits: Sequence[Fraction], shapes: Sequence[Shape]) -> Fraction:
-        # The same polynomial with every sign made positive, which therefore bounds errors too.
-        layouts = iter(self._layouts(shapes))
-
-        def visit(node: Node, inputs: list[Fraction]) -> Fraction:
-            terms = next(layouts).terms
-            match node.kind:
-                case Kind.VARIABLE:
-                    return Fraction(limits[node.value])
-                case Kind.INTEGER | Kind.FLOAT:
-                    return abs(node.value) * Fraction(2) ** node.exponent
-                case Kind.ADD | Kind.SUBTRACT:
-                    return inputs[0] + inputs[1]
-                case Kind.POWER:
-                    return inputs[0] ** node.value
-                case _:
-                    return prod(inputs, start=Fraction(terms))
-
-        return fold(self.nodes, visit)
-
-    def exponent(self, exponents: Sequence[int], shapes: Sequence[Shape]) -> int:
-        def visit(node: Node, inputs: list[int]) -> int:
-            match node.kind:
-                case Kind.VARIABLE:
-                    return exponents[node.value]
-                case Kind.INTEGER | Kind.FLOAT:
-                    return node.exponent
-                case Kind.ADD | Kind.SUBTRACT:
-                    return min(inputs)
-                case Kind.POWER:
-                    return inputs[0] * node.value
-                case _:
-                    return sum(inputs)
-
-        return fold(self.nodes, visit)
-
-    def _layouts(self, shapes: Sequence[Shape]) -> list[Layout]:
-        needed = 1 + max(node.value for node in self.nodes if node.kind is Kind.VARIABLE)
-        check_shapes("the expression", shapes, max(needed, len(shapes)))
-        layouts: list[Layout] = []
-        for position, node in enumerate(self.nodes):
-            try:
-                layouts.append(lay_out(node, [layouts[i].shape for i in node.inputs], shapes))
-            except InvalidInput as error:
-                place = excerpt(render(self.nodes[: position + 1], self.names))
-                raise InvalidInput(f"in {place}: {error}") from None
-        return layouts
-
-    def _scratch(self, layouts: Sequence[Layout]) -> int:
-        owned: list[int] = []
-        alive = most = 0
-        for node, layout in zip(self.nodes, layouts, strict=True):
-            if node.kind is Kind.VARIABLE:
-                owned.append(0)
-            elif node.kind is Kind.TRANSPOSE:  # A view, which keeps its input alive.
-                owned.append(owned[node.inputs[0]])
-            else:
-                owned.append(prod(layout.shape))
-                most = max(most, alive + owned[-1])
-                alive += owned[-1] - sum(owned[index] for index in node.inputs)
-        return max(most, prod(layouts[-1].shape))
+        if field.characteristic == 2 and self.fractional:
+            raise InvalidInput(
+                "a float constant has no meaning in a field of characteristic 2; use integer "
+                "constants"
+            )
+        return super().apply(field, operands)
 
 
-def _compute(field: Field, node: Node, inputs: Sequence[Array]) -> Array:
-    """Any node but a variable. Every array has the batch on axis 0; a constant's has length 1."""
+@lru_cache(maxsize=16)
+def _graph(polynomial: Polynomial, shapes: tuple[Shape, ...]) -> tuple[Vertex, list[Vertex]]:
+    nodes = polynomial.nodes
+    needed = 1 + max(node.value for node in nodes if node.kind is Kind.VARIABLE)
+    check_shapes("the expression", shapes, max(needed, len(shapes)))
+    operands = [Vertex(shape) for shape in shapes]
+    made: list[Vertex] = []
+    for position, node in enumerate(nodes):
+        try:
+            made.append(_vertex(node, [made[place] for place in node.inputs], operands))
+        except InvalidInput as error:
+            place = excerpt(render(nodes[: position + 1], polynomial.names))
+            raise InvalidInput(f"in {place}: {error}") from None
+    return made[-1], operands
+
+
+def _vertex(node: Node, inputs: list[Vertex], operands: list[Vertex]) -> Vertex:
     match node.kind:
+        case Kind.VARIABLE:
+            return operands[node.value]
         case Kind.INTEGER | Kind.FLOAT:
-            return _constant(field, node)
-        case Kind.ADD:
-            return field.add(*_aligned(*inputs))
-        case Kind.SUBTRACT:
-            return field.sub(*_aligned(*inputs))
-        case Kind.MULTIPLY:
-            return field.mul(*_aligned(*inputs))
+            return vertex(Step(Verb.CONSTANT, (node.value, 0, node.exponent)))
+        case Kind.ADD | Kind.SUBTRACT | Kind.MULTIPLY:
+            return _entry_by_entry(node.kind, *inputs)
         case Kind.MATMUL:
-            return _matmul(field, *inputs)
-    (a,) = inputs
-    match node.kind:
+            return matmul(*inputs)
         case Kind.POWER:
-            return field.power(a, node.value)
+            return vertex(Step(Verb.POWER, (node.value,)), inputs)
         case Kind.NEGATE:
-            return field.neg(a)
+            return vertex(Step(Verb.ADD, (-1,)), inputs)
         case Kind.TRANSPOSE:
-            return a.transpose(0, *range(a.ndim - 1, 0, -1))
+            return vertex(Step(Verb.TRANSPOSE, tuple(range(len(inputs[0].shape)))[::-1]), inputs)
         case Kind.SUM:
-            axes = tuple(1 + axis for axis in summed_axes(node, a.ndim - 1))
-            return field.sum(a, axes) if axes else a
-        case _:
-            diagonal = np.diagonal(a, axis1=1, axis2=2)
-            return field.sum(diagonal, diagonal.ndim - 1)
+            return _sum(inputs[0], node.axes)
+        case Kind.TRACE:
+            return _trace(inputs[0])
 
 
-def _constant(field: Field, node: Node) -> Array:
-    p = field.characteristic
-    if node.kind is Kind.FLOAT and p == 2:
+def _last(count: int) -> range:
+    """Names for axes that broadcast."""
+    return range(-count, 0)
+
+
+def _entry_by_entry(kind: Kind, a: Vertex, b: Vertex) -> Vertex:
+    if (shape := broadcast_shape([a.shape, b.shape])) is None:
         raise InvalidInput(
-            "a float constant has no meaning in a field of characteristic 2; use integer constants"
+            f"shapes {a.shape} and {b.shape} do not broadcast; "
+            "counted from the last axis, sizes must be equal or 1"
         )
-    # Integers below the characteristic are the prime subfield, in an extension field too.
-    return field.from_ints([node.value * pow(2, node.exponent, p) % p])
+    if kind is Kind.MULTIPLY:
+        return contracted([(each, _last(len(each.shape))) for each in (a, b)], _last(len(shape)))
+    return vertex(Step(Verb.ADD, (1, -1) if kind is Kind.SUBTRACT else ()), [a, b])
 
 
-def _aligned(a: Array, b: Array) -> tuple[Array, Array]:
-    """`a` and `b` with as many axes, so that items broadcast with items and batch with batch."""
-    rank = max(a.ndim, b.ndim)
-    return (
-        np.expand_dims(a, tuple(range(1, 1 + rank - a.ndim))),
-        np.expand_dims(b, tuple(range(1, 1 + rank - b.ndim))),
+def matmul(a: Vertex, b: Vertex) -> Vertex:
+    """A vector is a row on the left and a column on the right, and that axis is dropped after."""
+    left, right = a.shape, b.shape
+    if not left or not right:
+        raise InvalidInput(f"@ takes no scalars, got shapes {left} and {right}; scale with *")
+    if left[-1] != (inner := right[-2:][0]):
+        raise InvalidInput(
+            f"cannot multiply shapes {left} and {right}: the inner sizes {left[-1]} and {inner} "
+            "must be equal"
+        )
+    if (stack := broadcast_shape([left[:-2], right[:-2]])) is None:
+        raise InvalidInput(
+            f"cannot multiply shapes {left} and {right}: sizes before the last two must be equal "
+            "or 1"
+        )
+    row, column = ["row"] * (len(left) > 1), ["column"] * (len(right) > 1)
+    ours = [*_last(len(left[:-2])), *row, "inner"]
+    theirs = [*_last(len(right[:-2])), "inner", *column]
+    return contracted([(a, ours), (b, theirs)], [*_last(len(stack)), *row, *column])
+
+
+def _sum(a: Vertex, axes: Sequence[int]) -> Vertex:
+    rank = len(a.shape)
+    for axis in axes:
+        if not -rank <= axis < rank:
+            raise InvalidInput(
+                f"axis {axis} is out of range for {rank}-dimensional items; "
+                "count axes within one item, without the batch"
+            )
+    gone = {axis % rank for axis in axes}
+    if len(gone) < len(axes):
+        raise InvalidInput(f"axes {axes} name an axis twice; give each once")
+    return contracted(
+        [(a, range(rank))], [axis for axis in range(rank) if axes and axis not in gone]
     )
 
 
-def _matmul(field: Field, a: Array, b: Array) -> Array:
-    """A vector is a row on the left and a column on the right, and that axis is dropped after."""
-    row, column = a.ndim == 2, b.ndim == 2
-    product = field.matmul(*_aligned(a[:, None] if row else a, b[..., None] if column else b))
-    return product[..., 0 if row else slice(None), 0 if column else slice(None)]
+def _trace(a: Vertex) -> Vertex:
+    if len(a.shape) < 2:
+        raise InvalidInput(f"trace needs two axes or more, got shape {a.shape}; use sum()")
+    length, rest = min(a.shape[:2]), range(2, len(a.shape))
+    if not length:
+        a = vertex(Step(Verb.RESHAPE, (0, 0, *a.shape[2:])), [a])
+    for axis in (0, 1):
+        if a.shape[axis] > length:
+            a = vertex(Step(Verb.SLICE, (axis, 0, 1, length)), [a])
+    return contracted([(a, [0, 0, *rest])], rest)

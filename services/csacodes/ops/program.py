@@ -1,31 +1,26 @@
 """A whole expression of lazy arrays as one operation."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from math import prod
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array, Field
-from csacodes.ops.base import Analysis, Operation, Shape
-from csacodes.ops.det import Det
-from csacodes.ops.einsum import Einsum
-from csacodes.ops.graph import Vertex, bound_of, degree_of, in_order, twins, value_in, vertex
-from csacodes.ops.operands import check_shapes, detached, item_shapes
+from csacodes.ops.base import Analysis, Shape
+from csacodes.ops.expression import Expression
+from csacodes.ops.graph import Vertex, check_depth, in_order, twins, vertex
+from csacodes.ops.operands import check_shapes
 from csacodes.ops.steps import Step, Verb
-from csacodes.ops.tree import MAX_DEGREE, MAX_VARIABLES
+from csacodes.ops.tree import MAX_VARIABLES
 
 MAX_LINES = 8192
 #: The indices of all steps together, so that a program fits in a message.
 MAX_NUMBERS = 1 << 19
-
-_T = TypeVar("_T")
 
 
 class Line(NamedTuple):
@@ -35,7 +30,7 @@ class Line(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Program(Operation):
+class Program(Expression):
     """A polynomial of arrays, as steps that may use a value many times. The last is the result.
 
     Unlike the other operations, it says of each operand whether its axis 0 is the batch.
@@ -98,48 +93,14 @@ class Program(Operation):
         return any(any(numbers[1:2]) for numbers in self._constants())
 
     def graph(self, shapes: Sequence[Shape]) -> tuple[Vertex, list[Vertex]]:
-        """The vertices of the result and of the operands, for items of these shapes."""
         return _graph(self, tuple(map(tuple, shapes)))
 
-    def _fold(
-        self, shapes: Sequence[Shape], given: Sequence[_T], rule: Callable[[Vertex, list[_T]], _T]
-    ) -> _T:
-        root, operands = self.graph(shapes)
-        values = dict(zip(operands, given, strict=True))
-        for each in in_order([root]):
-            if each not in values:
-                values[each] = rule(each, [values[one] for one in each.inputs])
-        return values[root]
-
     def analyse(self, shapes: Sequence[Shape]) -> Analysis:
-        def degree(each: Vertex, inputs: list[int]) -> int:
-            if (found := degree_of(each, inputs)) > MAX_DEGREE:
-                raise InvalidInput(f"the degree is at least {found}, and the most is {MAX_DEGREE}")
-            return found
-
-        root, _ = self.graph(shapes)
-        order = in_order([root])
-        uses = Counter(one for each in order for one in each.inputs)
-        products = steps = alive = 0
-        scratch = root.size
-        for each in order:
-            if each.verb is Verb.INPUT:
-                continue
-            cost = cost_of(each)
-            products, steps = products + cost.products, steps + cost.steps
-            scratch = max(scratch, alive + cost.scratch)
-            alive += each.size
-            for one in each.inputs:
-                uses[one] -= 1
-                if not uses[one] and one.verb is not Verb.INPUT:
-                    alive -= one.size
-        highest = self._fold(shapes, [1] * len(shapes), degree)
+        found = super().analyse(shapes)
         if any(step.verb is Verb.CONJUGATE for step, _ in self.lines) or self.complex:
-            scratch = 2 * (scratch + sum(map(prod, shapes)))  # Two lanes are computed together.
-        return Analysis(root.shape, max(highest, 1), products, steps, scratch)
-
-    def apply(self, field: Field, operands: Sequence[Array]) -> Array:
-        return next(self.apply_lanes([(field, 0)], lambda lane: operands))
+            # Two lanes are computed together.
+            return replace(found, scratch=2 * (found.scratch + sum(map(prod, shapes))))
+        return found
 
     def apply_lanes(
         self, lanes: Sequence[tuple[Field, int]], operands_in: Callable[[int], Sequence[Array]]
@@ -152,38 +113,8 @@ class Program(Operation):
             arrays, *others = map(operands_in, group)
             if others:
                 arrays = [np.concatenate(pair) for pair in zip(arrays, *others, strict=True)]
-            root, leaves = self.graph(item_shapes(arrays))
-            given, roots = dict(zip(leaves, arrays, strict=True)), [lanes[i][1] for i in group]
-            value = value_in(lanes[group[0]][0], roots, root, given, len(arrays[0]) // len(group))
-            yield from np.split(
-                np.require(detached(value, arrays), requirements=("C", "W")), len(group)
-            )
-
-    def bound(self, limits: Sequence[Fraction], shapes: Sequence[Shape]) -> Fraction:
-        return self._fold(shapes, limits, bound_of)
-
-    def exponent(self, exponents: Sequence[int], shapes: Sequence[Shape]) -> int:
-        def rule(each: Vertex, inputs: list[int]) -> int:
-            if each.verb is Verb.CONSTANT:
-                return each.step.numbers[2]
-            return -degree_of(each, [-exponent for exponent in inputs])
-
-        return self._fold(shapes, exponents, rule)
-
-
-def cost_of(each: Vertex) -> Analysis:
-    """What one step costs. Its degree is left at 1."""
-    shapes = [one.shape for one in each.inputs]
-    if each.verb is Verb.EINSUM:
-        cost = Einsum(each.step.subscripts).analyse(shapes)
-        return Analysis(each.shape, 1, cost.products, cost.steps, cost.scratch)
-    if each.verb is Verb.DET:
-        cost, count = Det().analyse([shapes[0][-2:]]), each.size
-        return Analysis(
-            each.shape, 1, count * cost.products, count * cost.steps, count * cost.scratch
-        )
-    passes = 2 * each.step.numbers[0].bit_length() if each.verb is Verb.POWER else len(shapes)
-    return Analysis(each.shape, 1, 0, passes * each.size, min(passes + 1, 3) * each.size)
+            value = self._value(lanes[group[0]][0], [lanes[i][1] for i in group], arrays)
+            yield from np.split(value, len(group))
 
 
 @lru_cache(maxsize=16)
@@ -198,4 +129,9 @@ def _graph(program: Program, shapes: tuple[Shape, ...]) -> tuple[Vertex, list[Ve
             made.append(operands[step.numbers[0]])
         else:
             made.append(vertex(step, [made[place] for place in inputs]))
+            check_depth(made[-1])
+            if not made[-1].size:
+                raise InvalidInput(
+                    f"a {step.verb.name.lower()} step does not fit: it gives nothing"
+                )
     return made[-1], operands

@@ -13,10 +13,11 @@ from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.ops.base import Shape
 from csacodes.ops.einsum import Einsum
-from csacodes.ops.tree import MAX_DEGREE
 
 #: A job takes as many, and the batch is one of them.
 MAX_AXES = 23
+#: The most for a power, and for the degree of any part of an expression.
+MAX_DEGREE = 4096
 MAX_CONSTANT_BITS = 1 << 16
 
 
@@ -27,6 +28,7 @@ class Verb(IntEnum):
     INPUT = 1
     #: a, b and e, for (a + bi)·2**e.
     CONSTANT = 2
+    #: None, or for each input its sign. Workers before 0.3.0 take no signs in a program.
     ADD = 3
     EINSUM = 4
     #: The power of each entry.
@@ -63,7 +65,8 @@ class Step:
 Tracks: TypeAlias = tuple[int | str | None, ...]
 
 
-def _broadcast(shapes: Sequence[Shape]) -> Shape | None:
+def broadcast_shape(shapes: Sequence[Shape]) -> Shape | None:
+    """The shape to which all broadcast, if there is one."""
     rank = max(map(len, shapes))
     padded = [(1,) * (rank - len(shape)) + shape for shape in shapes]
     sizes = [set(along) - {1} or {1} for along in zip(*padded, strict=True)]
@@ -84,11 +87,11 @@ def _shape(step: Step, shapes: Sequence[Shape]) -> Shape | None:
         case Verb.CONSTANT, [], [real, imaginary, exponent]:
             if max(real.bit_length(), imaginary.bit_length(), abs(exponent)) <= MAX_CONSTANT_BITS:
                 return ()
-        case Verb.ADD, [_, *_], []:
-            return _broadcast(shapes)
+        case Verb.ADD, [_, *_], _ if len(numbers) in (0, len(shapes)) and {*numbers} <= {1, -1}:
+            return broadcast_shape(shapes)
         case Verb.EINSUM, [_, *_], [] if Einsum(step.subscripts).subscripts == step.subscripts:
             return Einsum(step.subscripts).result_shape(shapes)
-        case Verb.POWER, [shape], [power] if 1 <= power <= MAX_DEGREE:
+        case Verb.POWER, [shape], [power] if 0 <= power <= MAX_DEGREE:
             return shape
         case Verb.CONJUGATE, [shape], []:
             return shape
@@ -96,7 +99,7 @@ def _shape(step: Step, shapes: Sequence[Shape]) -> Shape | None:
             return shape[:-2]
         case Verb.RESHAPE, [shape], _ if len(numbers) <= MAX_AXES and prod(numbers) == prod(shape):
             return numbers
-        case Verb.BROADCAST, [shape], _ if _broadcast([shape, numbers]) == numbers:
+        case Verb.BROADCAST, [shape], _ if broadcast_shape([shape, numbers]) == numbers:
             return numbers
         case Verb.TRANSPOSE, [shape], _ if sorted(numbers) == list(range(len(shape))):
             return tuple(shape[axis] for axis in numbers)
@@ -118,7 +121,7 @@ def _shape(step: Step, shapes: Sequence[Shape]) -> Shape | None:
 def shape_of(step: Step, shapes: Sequence[Shape]) -> Shape:
     """The shape that `step` makes of these. Steps come from the network, so all is checked."""
     shape = _shape(step, shapes)
-    if shape is None or min(shape, default=1) < 1:
+    if shape is None or min(shape, default=0) < 0:
         raise InvalidInput(
             f"a {step.verb.name.lower()} step does not fit its inputs, of shapes "
             f"{list(shapes)!s:.200}, or its own numbers"

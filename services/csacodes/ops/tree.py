@@ -7,12 +7,11 @@ from typing import TypeVar
 
 from csacodes.errors import InvalidInput
 from csacodes.ops.operands import MAX_AXES
+from csacodes.ops.steps import MAX_DEGREE
 
 MAX_NODES = 2048
 MAX_DEPTH = 512
 MAX_VARIABLES = 1024
-#: The most for a power, and for the degree of any sub-expression.
-MAX_DEGREE = 4096
 #: The most bits in the magnitude of one integer constant.
 MAX_INTEGER_BITS = 1024
 #: The most bits that the coefficients of a sub-expression may need, on both sides of the point.

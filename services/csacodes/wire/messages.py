@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from csacodes.codes import FAMILIES, Code, argument_names
-from csacodes.errors import Error, InvalidInput
+from csacodes.errors import Error, InvalidInput, UnknownOperation
 from csacodes.field import BYTE_PRIMES, ceil_div, get_field
 from csacodes.jobs import Layout, Manifest, Member, Plan, Stored
 from csacodes.numbers import DTYPES, Lane, Profile
@@ -16,6 +16,7 @@ from csacodes.v1 import common_pb2 as pb
 from csacodes.v1 import user_pb2, worker_pb2
 from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.programs import program_from, program_to
+from csacodes.wire.status import as_failure
 
 
 def shape_to(shape: Shape) -> pb.Shape:
@@ -80,7 +81,7 @@ def operation_from(message: pb.Operation) -> Operation:
         case str(name) if name in OPERATIONS:
             body = getattr(message, name)
             return OPERATIONS[name](**{f: getattr(body, f) for f in body.DESCRIPTOR.fields_by_name})
-    raise InvalidInput(
+    raise UnknownOperation(
         f"the operation must be one of {', '.join(OPERATIONS)}; for any other, upgrade this service"
     )
 
@@ -252,5 +253,4 @@ def stored_from(message: user_pb2.StoredData) -> Stored:
 
 
 def failure_to(round: int, worker: int, error: Error) -> pb.UploadFailure:
-    failure = pb.Failure(kind=type(error).__name__, message=str(error))
-    return pb.UploadFailure(round=round, worker=worker, failure=failure)
+    return pb.UploadFailure(round=round, worker=worker, failure=as_failure(error, str(error)))

@@ -18,7 +18,7 @@ from csacodes.wire.tls import Tls, Watch, caller, caller_certificate, require_ro
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 _T = TypeVar("_T")
 
-_KIND, _MESSAGE = "csacodes-error", "csacodes-message-bin"
+_KIND, _MESSAGE, _REASON = "csacodes-error", "csacodes-message-bin", "csacodes-reason"
 _MAX_MESSAGE = 1000
 _LINGER_SECONDS = 1.0
 _CODES: dict[type[errors.Error], grpc.StatusCode] = {
@@ -65,6 +65,12 @@ _CAUSES = (
     ),
 )
 _KINDS = {kind.__name__: kind for kind in _CODES}
+#: Each reason, with the words that show it in the messages of releases that send no reasons.
+_REASONS: dict[type[errors.Error], str] = {
+    errors.NoRoom: "one item of this job needs",
+    errors.UnknownOperation: "must be matmul, einsum, det or a polynomial",
+    errors.ParserRace: "internal error (SystemError)",
+}
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +81,12 @@ def printable(text: str, most: int = _MAX_MESSAGE) -> str:
 
 
 def from_failure(failure: common_pb2.Failure) -> errors.Error:
-    return _KINDS.get(failure.kind, errors.Error)(printable(failure.message))
+    kind = _KINDS.get(failure.kind, errors.Error)
+    for reason, words in _REASONS.items():
+        given = failure.reason == reason.__name__ if failure.reason else words in failure.message
+        if given and kind in reason.__bases__:
+            return reason(printable(failure.message))
+    return kind(printable(failure.message))
 
 
 def from_rpc_error(error: grpc.aio.AioRpcError, peer: str) -> errors.Error:
@@ -89,7 +100,8 @@ def from_rpc_error(error: grpc.aio.AioRpcError, peer: str) -> errors.Error:
     details = error.details() or ""
     if _KIND in found:
         message = found[_MESSAGE].decode(errors="replace") if _MESSAGE in found else details
-        return from_failure(common_pb2.Failure(kind=found[_KIND], message=message))
+        reason = found.get(_REASON, "")
+        return from_failure(common_pb2.Failure(kind=found[_KIND], message=message, reason=reason))
     if error.code() == grpc.StatusCode.UNIMPLEMENTED:
         return errors.InvalidInput(f"{peer} is another kind of service; check the address")
     if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
@@ -114,7 +126,7 @@ def shortfall(need: str, failures: Mapping[str, errors.Error]) -> errors.Error:
     kind, count = Counter(map(type, failures.values())).most_common(1)[0]
     first = next(name for name, error in failures.items() if type(error) is kind)
     refusals = (errors.InvalidInput, errors.LimitExceeded, errors.PermissionDenied, errors.Busy)
-    if kind in refusals and 2 * count > len(failures):
+    if (kind in refusals or kind is errors.UnknownOperation) and 2 * count > len(failures):
         return kind(f"{failures[first]} (worker {first})")
     names = ", ".join([*failures][:8])
     if len(failures) > 8:
@@ -147,9 +159,15 @@ def _public(error: Exception) -> common_pb2.Failure:
         place = f"{trace.tb_frame.f_code.co_filename}:{trace.tb_lineno}" if trace else "?"
         log.error("internal error: %s at %s", type(error).__name__, place)
         error = errors.Error(f"internal error ({type(error).__name__}); see the service's log")
+    return as_failure(error, getattr(error, "redacted", str(error)))
+
+
+def as_failure(error: errors.Error, message: str) -> common_pb2.Failure:
     kind = next(kind for kind in type(error).__mro__ if kind in _CODES)
-    message = getattr(error, "redacted", str(error))
-    return common_pb2.Failure(kind=kind.__name__, message=message[:_MAX_MESSAGE])
+    reason = type(error) if type(error) in _REASONS else kind
+    return common_pb2.Failure(
+        kind=kind.__name__, message=message[:_MAX_MESSAGE], reason=reason.__name__
+    )
 
 
 class Guarded:
@@ -220,16 +238,16 @@ def rpc(
             except Exception as error:
                 failure = _public(error)
             log.debug("%s refused: %s", method.__name__, failure.kind)
-            kind = (_KIND, failure.kind)
+            kind = ((_KIND, failure.kind), (_REASON, failure.reason))
             with contextlib.suppress(Exception):
                 if response:
                     await context.write(response(failure=failure))
                     await asyncio.sleep(_LINGER_SECONDS)
                 else:
                     await context.send_initial_metadata(
-                        (kind, (_MESSAGE, failure.message.encode()))
+                        (*kind, (_MESSAGE, failure.message.encode()))
                     )
-            await context.abort(_CODES[_KINDS[failure.kind]], failure.message, (kind,))
+            await context.abort(_CODES[_KINDS[failure.kind]], failure.message, kind)
 
         return handler
 

@@ -45,7 +45,9 @@ class Waits:
         """`liars` is the job's, and its other rounds add to it. Those in it are ignored."""
         self.terms, self.liars = terms, liars
         self.opened = self.now = now
-        self.attempts = [Attempt(worker, each, now, worker not in liars) for worker, each in enumerate(standings)]
+        self.attempts = [
+            Attempt(worker, each, now, worker not in liars) for worker, each in enumerate(standings)
+        ]
         #: What has been decided since the last step.
         self.actions: list[Action] = []
         #: Once it is set, workers are asked for digests, until `everything` is wanted.
