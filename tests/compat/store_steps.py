@@ -14,7 +14,7 @@ WORKERS = 5
 ALL = {"byzantine": 1, "stragglers": 0}
 #: Its shares take several blocks, each with a checksum of its own.
 TALL = np.random.default_rng(2).integers(-999, 999, (4000, 3))
-NAMES = ["complex", "floats", "in GF(257)", "packed", "people", "replaced", "ruled", "tall"]
+NAMES = ["complex", "floats", "in-a-field", "packed", "people", "replaced", "ruled", "tall"]
 
 
 def write(client, cluster):
@@ -23,7 +23,7 @@ def write(client, cluster):
 
     store("complex", Z, share_with=["*"])
     store("floats", X)
-    store("in GF(257)", B % 257, field=257)
+    store("in-a-field", B % 257, field=257)
     store("packed", A, secure=0, code=csacodes.LCC(2))
     store("people", frame(PEOPLE))
     store("ruled", csacodes.Remote(cluster.sources[0].address, "formulas"))
@@ -43,7 +43,7 @@ def read(client, cluster):
     assert not job.report.liars, job.report
     complex_product(client.matmul(held["complex"], Z, **ALL), Z)
     same(client.matmul(held["floats"], Y, **ALL), fractions(X) @ fractions(Y))
-    same(client.matmul(held["in GF(257)"], B % 257, **ALL), fractions(B) @ fractions(B) % 257)
+    same(client.matmul(held["in-a-field"], B % 257, **ALL), fractions(B) @ fractions(B) % 257)
     same(client.matmul(held["packed"], B, **ALL), fractions(A) @ fractions(B))
     same(client.matmul(held["people"], weights(), **ALL), 2 * AGE + 3 * DOSE + 5 * PAY)
     same(client.matmul(held["replaced"], [10, 1], **ALL), [12])

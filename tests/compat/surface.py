@@ -22,6 +22,8 @@ PATHS = [
     "csacodes.jobs.keywords:Keywords",
     "csacodes.clusters.process:Process",
     "csacodes.field.build:build",
+    "csacodes.files:add_read_flags",
+    "csacodes.files:read_options",
 ]
 #: Callers get these from a method, so their constructors are not public.
 MADE_BY_THE_LIBRARY = {"Array", "Job", "Process"}
@@ -47,6 +49,15 @@ def own_members(kind):
                     yield name, getattr(member, "__func__", member)
 
 
+def described(default):
+    """A default, without what may change: a function's name, and the fields that are not set."""
+    if inspect.isfunction(default):
+        return "a function"
+    if dataclasses.is_dataclass(default):
+        return repr({name: value for name, value in vars(default).items() if value})
+    return "nothing" if default in ((), "") else repr(default)
+
+
 def parameters(function):
     """Facts of which each stays true for as long as the calls that it allows keep working."""
     found = inspect.signature(function).parameters.values()
@@ -61,7 +72,7 @@ def parameters(function):
             if each.default is each.empty:
                 yield f"needs {each.name}"
             else:
-                yield f"has {each.name}={re.sub(' at 0x.*', '', repr(each.default))}"
+                yield f"has {each.name}={described(each.default)}"
 
 
 def python_facts(path, thing):
@@ -111,7 +122,7 @@ def command_facts(command):
     for action in parser._actions:
         for flag in action.option_strings:
             yield f"csacodes {command} {flag} takes {'no value' if action.nargs == 0 else 'values'}"
-            yield f"csacodes {command} {flag} defaults to {action.default!r}"
+            yield f"csacodes {command} {flag} defaults to {described(action.default)}"
             yield from (f"csacodes {command} {flag} takes {each}" for each in action.choices or ())
             if action.required:
                 yield f"csacodes {command} needs {flag}"

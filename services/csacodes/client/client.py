@@ -1,45 +1,27 @@
 """The client."""
 
-import asyncio
-import atexit
-import copy
-import os
-import threading
-import weakref
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
-from pathlib import Path
-from typing import Any, Self, TypeVar, Unpack
+from typing import Any, Unpack
 
 from google.protobuf.message import Message
 
 from csacodes.arrays.array import Array, Runner, runner_of, term_of
 from csacodes.arrays.terms import input_term
 from csacodes.client.computing import Computation
-from csacodes.client.describing import Inputs, outline_of
+from csacodes.client.describing import outline_of
 from csacodes.client.execution import Execution
-from csacodes.client.inputs import Handle, Input, Remote, as_input
+from csacodes.client.inputs import Input, Remote, as_input
 from csacodes.client.job import Job, wait_or_cancel, warn
-from csacodes.client.loop import Loop
 from csacodes.client.options import Options
-from csacodes.client.recovery import with_report
-from csacodes.client.session import Session
-from csacodes.client.storing import Storing, handle_of
-from csacodes.codes import Code
-from csacodes.errors import Error, InvalidInput, Timeout
-from csacodes.field import kernel
+from csacodes.client.stored_methods import StoredMethods
+from csacodes.errors import InvalidInput
 from csacodes.floatmode import standard_mode
-from csacodes.jobs.keywords import Bound, Keywords, lists_options
+from csacodes.jobs.keywords import Keywords, lists_options
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.reporting.report import Report
 from csacodes.v1 import source_pb2
-from csacodes.wire.channels import Channels
-from csacodes.wire.heap import reuse_blocks
 from csacodes.wire.status import printable
-from csacodes.wire.tasks import deadline
-from csacodes.wire.tls import Tls
-
-_T = TypeVar("_T")
 
 
 def operation_of(name: str, arguments: Sequence[Any]) -> tuple[Operation, list[Input]]:
@@ -62,13 +44,6 @@ def operation_of(name: str, arguments: Sequence[Any]) -> tuple[Operation, list[I
     )
 
 
-def _name(data: Handle | str) -> str:
-    name = data.name if isinstance(data, Handle) else data
-    if not isinstance(name, str) or not name or not name.isprintable():
-        raise InvalidInput(f"expected a handle or the name of stored data, not {data!r:.80}")
-    return name
-
-
 def _as_dict(message: Message) -> dict[str, Any]:
     """The fields of a flat message, with its text made safe to print."""
     values = {}
@@ -78,16 +53,7 @@ def _as_dict(message: Message) -> dict[str, Any]:
     return values
 
 
-def _hang_up(loop: Loop, channels: Channels) -> None:
-    """Close the channels of a client that was dropped.
-
-    It may run on any thread, so it waits for nothing and leaves the loop running.
-    """
-    if Loop.usable() and loop.running:
-        loop.submit(channels.close())
-
-
-class Client:
+class Client(StoredMethods):
     """A connection to a cluster, through which jobs are run and data is stored.
 
     An input of a job is one of these:
@@ -118,119 +84,10 @@ class Client:
         array([17, 39])
     """
 
-    def __init__(
-        self, address: str, *, source: str | None = None, tls: str | os.PathLike[str] | None = None
-    ) -> None:
-        if warning := kernel().warning:
-            warn([warning], depth=1)
-        reuse_blocks()
-        credentials = None if tls is None else Tls.load(Path(tls), "client")
-        self._session = Session(Channels(credentials), address, source)
-        self._settings = (address, source, None if tls is None else Path(tls).absolute())
-        self._why_closed: Error = InvalidInput("the client is closed; make a new one")
-        self._tasks: set[asyncio.Task[Any]] = set()
-        self._lock = threading.Lock()
-        self._inputs = Inputs(self._session)
-        self._loop: Loop | None = Loop.acquire()
-        atexit.register(self.close)
-
-    def __getstate__(self) -> tuple[str, str | None, Path | None]:
-        """A copy connects by itself. It gets the name of the `tls` folder, and no key."""
-        return self._settings
-
-    def __setstate__(self, state: tuple[str, str | None, Path | None]) -> None:
-        address, source, tls = self._settings = state
-        try:
-            Client.__init__(self, address, source=source, tls=tls)
-        except Error as error:
-            # It waits for the first call: a pool hangs on a task that cannot be unpickled.
-            self._session = Session(Channels(None), address, source)
-            self._inputs = Inputs(self._session)
-            self._lock, self._loop, self._why_closed = threading.Lock(), None, error
-            return
-        # Every task of a pool gets a copy, and nobody closes those.
-        atexit.unregister(self.close)
-        assert self._loop
-        weakref.finalize(self, _hang_up, self._loop, self._session.channels)
-
-    def __repr__(self) -> str:
-        address, source, tls = self._settings
-        facts = [f"of {address}"]
-        if source is not None:
-            facts.append(f"source {source}")
-        facts.append("no TLS" if tls is None else f"TLS from {str(tls)!r}")
-        if self._loop is None:
-            facts.append("closed")
-        return f"<Client {', '.join(facts)}>"
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
-        """Cancel any running jobs and disconnect, as leaving a `with` block does.
-
-        Stored data stays on the workers. Closing twice is no error.
-
-        Examples:
-            >>> mine = csacodes.Client(cluster.address)
-            >>> mine.close()
-            >>> mine
-            <Client of 127.0.0.1:..., no TLS, closed>
-        """
-
-        async def stop() -> None:
-            for task in self._tasks:
-                task.cancel()
-            await asyncio.gather(*self._tasks, return_exceptions=True)
-            await self._session.channels.close()
-
-        if not Loop.usable():
-            return  # The connections are the parent's.
-        with self._lock:
-            loop, self._loop = self._loop, None
-        if loop:
-            atexit.unregister(self.close)
-            loop.submit(stop()).result()
-            loop.release()
-
-    def _start(
-        self,
-        work: Callable[[], Awaitable[_T]],
-        timeout: float | None = None,
-        report_so_far: Callable[[], Report | None] = lambda: None,
-    ) -> Future[_T]:
-        async def run() -> _T:
-            task = asyncio.current_task()
-            assert task
-            self._tasks.add(task)
-            try:
-                async with asyncio.timeout(timeout) as limit:
-                    deadline.set(limit.when())
-                    return await work()
-            except TimeoutError as error:
-                if isinstance(error, Error) or timeout is None:
-                    raise
-                late = Timeout(f"the job did not finish within timeout={timeout} s; raise it")
-                raise with_report(late, report_so_far()) from None
-            finally:
-                self._tasks.discard(task)
-
-        Loop.check_usable()
-        with self._lock:
-            if not self._loop:
-                raise copy.copy(self._why_closed)
-            return self._loop.submit(run())
-
     def _start_job(
         self, job: Execution | Computation, options: Options
     ) -> Future[tuple[Any, Report]]:
         return self._start(job.run, options.timeout, job.report_so_far)
-
-    def _wait(self, work: Callable[[], Awaitable[_T]], timeout: float | None = None) -> _T:
-        return wait_or_cancel(self._start(work, timeout))
 
     @standard_mode
     def _execution(self, name: str, arguments: Sequence[Any], options: Options) -> Execution:
@@ -495,137 +352,6 @@ class Client:
             array([31, 34, 39])
         """
         return self._run("evaluate", (expression, values), options)
-
-    def store(
-        self,
-        x: Any,
-        *,
-        name: str | None = None,
-        secure: int = 0,
-        stragglers: int | None = None,
-        code: Code | None = None,
-        field: Any = None,
-        precision: int | None = None,
-        bound: Bound = None,
-        result_bits: int | None = None,
-        share_with: Sequence[str] = (),
-        timeout: float | None = None,
-    ) -> Handle:
-        """Encode data and upload it once, for many jobs to use.
-
-        The shares outlast the client and the user service. They cannot be read back, so keep the
-        original. Nothing checks now that a worker keeps what it is sent; each later job is checked.
-
-        Args:
-            x: An array, or a `Remote`, whose source may then go offline.
-            name: Up to 128 letters, digits, ".", "-" or "_"; random by default. Storing under it
-                again replaces the shares, also for earlier handles.
-            secure: X: this many colluding workers learn nothing. A job on the data has at least
-                this, and cannot ask for more.
-            stragglers: The workers that may fail to take a share; by default a fifth. A quorum must
-                answer in any case.
-            code: `LCC(1)` by default. `LCC(k)` takes 1/k of the memory, and ties axis 0 to the
-                batch.
-            field: A finite field, as for a job.
-            precision: The bits kept of each float, as for a job.
-            bound: A promise about the absolute value of every entry: a number, or one for each
-                column.
-            result_bits: The widest result that later jobs may have. The default suits a cubic in
-                data like this.
-            share_with: With TLS, the names of the other clients that may compute on the data, or
-                "*" for all.
-            timeout: The seconds after which the call gives up with `Timeout`.
-
-        Returns:
-            A handle, which any operation takes in place of an array.
-
-        Raises:
-            InvalidInput: `x` is empty or a handle, an entry is not finite, or an argument is wrong.
-            NotEnoughWorkers: Too few workers took a share. What the name held before stays.
-            PermissionDenied: The name is another client's, or the owner's policy forbids it.
-            Error: Another of its subclasses, such as `Unavailable`, `Busy` or `Timeout`.
-
-        Examples:
-            >>> table = client.store([[1, 2], [3, 4]], secure=1)
-            >>> client.matmul(table, [1, 1])
-            array([3, 7])
-            >>> client.release(table)
-        """
-        options = Options(
-            secure=secure,
-            stragglers=stragglers,
-            code=code,
-            field=field,
-            timeout=timeout,
-            precision=precision,
-            bound=bound,
-        )
-        storing = Storing(self._session, as_input("x", x), name, share_with, result_bits, options)
-        handle, warnings = self._wait(storing.run, timeout)
-        warn(warnings, depth=1)
-        return handle
-
-    def handles(self) -> list[Handle]:
-        """List the stored data that this client may use.
-
-        Returns:
-            A handle for each name.
-
-        Raises:
-            Error: One of its subclasses, such as `Unavailable` if the user service cannot be
-                reached.
-
-        Examples:
-            >>> weights = client.store([1, 2], name="weights")
-            >>> "weights" in [each.name for each in client.handles()]
-            True
-            >>> client.release(weights)
-        """
-        return [handle_of(stored) for stored in self._wait(self._session.stored)]
-
-    def handle(self, name: str) -> Handle:
-        """Look up data that was stored by this client, or by one that shared it.
-
-        Args:
-            name: The name under which it was stored.
-
-        Returns:
-            Its handle, with the holders that it has now.
-
-        Raises:
-            NotFound: Nothing is stored under that name.
-            Error: Another of its subclasses, such as `PermissionDenied` or `Unavailable`.
-
-        Examples:
-            >>> _ = client.store([1, 2, 3], name="weights")
-            >>> client.handle("weights").shape
-            (3,)
-            >>> client.release("weights")
-        """
-        return handle_of(self._wait(lambda: self._session.stored(_name(name)))[0])
-
-    def release(self, data: Handle | str, *, force: bool = False) -> None:
-        """Free stored data. Releasing it twice is no error.
-
-        Workers that are down delete their shares when they return. Nothing can check that a
-        dishonest worker has deleted its share.
-
-        Args:
-            data: Its handle, or its name.
-            force: If half of the workers that it was stored with are no longer in the cluster, True
-                says that they are gone for good.
-
-        Raises:
-            PermissionDenied: It is another client's.
-            Error: Another of its subclasses, as when too few workers answer for a quorum.
-
-        Examples:
-            >>> _ = client.store([1, 2, 3], name="weights")
-            >>> client.release("weights")
-            >>> "weights" in [each.name for each in client.handles()]
-            False
-        """
-        self._wait(lambda: self._session.release(_name(data), force=bool(force)))
 
     def status(self) -> list[dict[str, Any]]:
         """Ask the user service to look at its workers now.

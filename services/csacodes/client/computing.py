@@ -19,6 +19,8 @@ from csacodes.arrays.terms import Term
 from csacodes.client.execution import Execution
 from csacodes.client.inputs import Input, Prepared, Remote, choose_field
 from csacodes.client.options import Options
+from csacodes.client.progress import Progress
+from csacodes.client.recovery import Recovery
 from csacodes.client.results import Result
 from csacodes.client.session import JobInput, Session
 from csacodes.client.versions import StoredVersions
@@ -62,6 +64,8 @@ def _input_of(part: Part, asked: Scaling) -> tuple[Input, Scaling]:
 
 class _Run(Execution):
     """One job of a computation. Unless the task has a dtype, nothing is rounded."""
+
+    _stands_alone = False
 
     def __init__(self, session: Session, task: Task, options: Options, inputs: Sequence[Input]):
         super().__init__(session, task.request.operation, inputs, options)
@@ -192,7 +196,8 @@ class Computation:
         return self._latest.report_so_far() if self._latest else None
 
     async def run(self) -> tuple[tuple[Any, ...], Report]:
-        return await self._stored.with_latest(self._session, self._run)
+        """Each job recovers by itself, so this only starts again for new versions."""
+        return await Recovery(self._session, (), self._stored, Progress(), 0).run(self._run)
 
     async def _run(self) -> tuple[tuple[Any, ...], Report]:
         start, options = time.monotonic(), self._options

@@ -15,7 +15,7 @@ from csacodes.client.inputs import Handle, Input, Remote, check_elements, choose
 from csacodes.client.options import Options
 from csacodes.client.planning import create_job, stored_field
 from csacodes.client.progress import Progress, versions_of
-from csacodes.client.recovery import Recovery
+from csacodes.client.recovery import PlanAgain, Recovery
 from csacodes.client.results import Result, result_dtype
 from csacodes.client.running import checks_inputs, run_plan
 from csacodes.client.session import Intent, JobInput, Session
@@ -32,6 +32,8 @@ from csacodes.wire.tasks import offload, task_group
 
 class Execution:
     """One job. Whatever needs no service is checked when it is made, on the caller's thread."""
+
+    _stands_alone = True
 
     def __init__(
         self, session: Session, operation: Operation, inputs: Sequence[Input], options: Options
@@ -56,10 +58,12 @@ class Execution:
 
     async def run(self) -> tuple[Any, Report]:
         start = time.monotonic()
-        session, stored = self._session, self._stored
-        recovery = Recovery(session, self._inputs, stored, self._progress, self._options.recovery)
+        seconds, renews = self._options.recovery, self._stands_alone
+        recovery = Recovery(
+            self._session, self._inputs, self._stored, self._progress, seconds, renews
+        )
         with contextlib.closing(self._progress):
-            result, report = await recovery.run(lambda: stored.with_latest(session, self._run))
+            result, report = await recovery.run(self._run)
         if is_chunked(result.out):
             await offload(result.deliver)
         if report.code:
@@ -70,19 +74,15 @@ class Execution:
         return self._progress.report()
 
     async def _run(self) -> tuple[Result, Report]:
-        while True:
-            try:
-                with contextlib.ExitStack() as stack:
-                    finished = await self._attempt(stack)
-            except RoundingUnproved:
-                if self._rounding_unproved:
-                    raise
-                self._rounding_unproved = True
-                await self._progress.discard()
-                continue
-            if finished:
-                return finished
-            self._progress.recoveries.append("workers had gone, and others were there")
+        try:
+            with contextlib.ExitStack() as stack:
+                return await self._attempt(stack)
+        except RoundingUnproved:
+            if self._rounding_unproved:
+                raise
+        self._rounding_unproved = True
+        await self._progress.discard()
+        raise PlanAgain
 
     def _may_shorten(self) -> bool:
         return True
@@ -166,8 +166,8 @@ class Execution:
         )
         return operands, layout, bounds
 
-    async def _attempt(self, stack: contextlib.ExitStack) -> tuple[Result, Report] | None:
-        """Plan the job, and run the rounds that it still lacks. None if it needs another plan.
+    async def _attempt(self, stack: contextlib.ExitStack) -> tuple[Result, Report]:
+        """Plan the job, and run the rounds that it still lacks.
 
         Each attempt opens the inputs anew, so their owners' policies judge every plan.
         """
@@ -192,7 +192,8 @@ class Execution:
             plan, versions_of(operands), lambda: self._result(layout, bounds, operands)
         )
         if not await run_plan(session, plan, operands, senders, result, skipped, progress, options):
-            return None
+            progress.recoveries.append("workers had gone, and others were there")
+            raise PlanAgain
         progress.check_liars()
         report = progress.report()
         assert report

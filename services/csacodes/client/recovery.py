@@ -12,7 +12,7 @@ from csacodes.client.inputs import Handle, Input, Remote
 from csacodes.client.progress import Progress
 from csacodes.client.session import Session
 from csacodes.client.versions import StoredVersions
-from csacodes.errors import Busy, Error, NotEnoughWorkers, Timeout, Unavailable
+from csacodes.errors import Busy, Error, NotEnoughWorkers, NotFound, Timeout, Unavailable
 from csacodes.reporting.report import Report
 from csacodes.wire.tasks import seconds_left
 
@@ -23,6 +23,7 @@ _LONG_SECONDS, _SHORT_SECONDS = 60.0, 10.0
 _FIRST_DELAY, _LONGEST_DELAY = 0.1, 2.0
 # A try needs about this long. With less of `timeout` left, the caller is better off with the cause.
 _LAST_CHANCE_SECONDS = 0.5
+_MOST_RENEWALS = 5
 
 
 def with_report(error: Error, report: Report | None, *remarks: str) -> Error:
@@ -48,8 +49,12 @@ class _Outage:
     lost_a_service: bool = False
 
 
+class PlanAgain(Exception):
+    """Nothing has failed, but the job needs another plan."""
+
+
 class Recovery:
-    """Runs one job, again and again while what stops it may pass."""
+    """The one loop that runs a job, again and again while what stops it may pass."""
 
     def __init__(
         self,
@@ -58,21 +63,39 @@ class Recovery:
         stored: StoredVersions,
         progress: Progress,
         seconds: float | None,
+        renews: bool = True,
     ) -> None:
-        """`seconds` is the job's option `recovery`."""
+        """`seconds` is the job's option `recovery`.
+
+        Without `renews`, the job is a part of a computation, which starts again as a whole if stored
+        data is replaced.
+        """
         self._session, self._inputs, self._stored = session, inputs, stored
         self._progress, self._seconds = progress, seconds
+        self._renewals_left = _MOST_RENEWALS if renews else 0
         self._outage: _Outage | None = None
 
     async def run(self, job: Callable[[], Awaitable[_T]]) -> _T:
         while True:
             try:
-                return await job()
+                with contextlib.suppress(PlanAgain):
+                    return await self._try(job)
             except Error as error:
                 if self._outage and self._outage.rounds_run < self._progress.rounds_run:
                     self._outage = None
                 if not await self._wait_for_another_try(error):
                     raise self._last_word(error) from error.__cause__
+
+    async def _try(self, job: Callable[[], Awaitable[_T]]) -> _T:
+        """A job that fails on an outdated look-up of stored data gets a new one."""
+        try:
+            return await job()
+        except (NotEnoughWorkers, NotFound):
+            if not self._renewals_left or not await self._stored.outdated(self._session):
+                raise
+        self._renewals_left -= 1
+        self._stored.forget()
+        raise PlanAgain
 
     def _services(self) -> set[str]:
         """The addresses of the services that the job calls, but for workers."""
@@ -138,4 +161,6 @@ class Recovery:
         if outage and outage.tries and self._patience(outage):
             seconds = time.monotonic() - outage.since
             remarks.append(f"tried for {seconds:.0f} s to go on (see recovery=)")
+        if error.report:  # A job of this computation has had its say.
+            return error
         return with_report(error, self._progress.report(), *remarks)

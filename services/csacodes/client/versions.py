@@ -1,15 +1,8 @@
 """One version of each stored operand for a whole job, though the name may be stored again."""
 
 import dataclasses
-from collections.abc import Awaitable, Callable
-from typing import TypeVar
 
 from csacodes.client.session import JobInput, Session
-from csacodes.errors import NotEnoughWorkers, NotFound
-
-_T = TypeVar("_T")
-
-_MOST_RESTARTS = 5
 
 
 class StoredVersions:
@@ -17,7 +10,6 @@ class StoredVersions:
 
     def __init__(self) -> None:
         self._first: dict[str, JobInput] = {}
-        self._running = False
 
     def pin(self, job_input: JobInput) -> JobInput:
         """The operand, in the version that its name had when the job first looked it up."""
@@ -47,19 +39,6 @@ class StoredVersions:
                 return True
         return False
 
-    async def with_latest(self, session: Session, job: Callable[[], Awaitable[_T]]) -> _T:
-        """Runs `job`, and from its start again if it failed on an outdated look-up."""
-        if self._running:  # It is a part of a computation, which starts again as a whole.
-            return await job()
-        self._running = True
-        try:
-            for _ in range(_MOST_RESTARTS):
-                try:
-                    return await job()
-                except (NotEnoughWorkers, NotFound):
-                    if not await self.outdated(session):
-                        raise
-                self._first.clear()
-            return await job()
-        finally:
-            self._running = False
+    def forget(self) -> None:
+        """Let the next look-up of each name decide its version."""
+        self._first.clear()
