@@ -18,7 +18,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import load_pem_public_key
 
-from csacodes.wire.certs import Authority
+from csacodes.tls.certs import Authority
 
 PORT = 7720
 _DAYS = 365

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from cryptography.hazmat.primitives.serialization import Encoding, PublicFormat
 
-from csacodes.wire.certs import new_key, write_identity
+from csacodes.tls.certs import new_key, write_identity
 
 
 def enrol(url: str, folder: Path, patience: float = 60) -> None:

@@ -36,7 +36,7 @@ from csacodes.errors import (
 if TYPE_CHECKING:
     from csacodes.arrays.array import Array
     from csacodes.client.client import Client
-    from csacodes.client.inputs import Handle, Remote
+    from csacodes.client.inputs.given import Handle, Remote
     from csacodes.client.job import Job
     from csacodes.clusters.dask import DaskCluster
     from csacodes.clusters.local import LocalCluster

@@ -4,7 +4,7 @@ import asyncio
 import threading
 
 from csacodes.client.loop import Loop
-from csacodes.wire.tasks import offload
+from csacodes.transport.tasks import offload
 
 AT_ONCE = 5
 

@@ -18,8 +18,8 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 
-from csacodes.wire.certs import Authority
-from csacodes.wire.tls import Tls
+from csacodes.tls.certs import Authority
+from csacodes.tls.identity import Tls
 from deploy.image.authority import Enrolment, replica_name
 from deploy.image.enrol import enrol
 from tests.support import closed_port, command

@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from csacodes.cli import flags, services
-from csacodes.wire.tls import host_name
+from csacodes.tls.identity import host_name
 
 FOLDER = Path(__file__).parents[2] / "deploy/kubernetes"
 RESOURCES = yaml.safe_load((FOLDER / "kustomization.yaml").read_text())["resources"]

@@ -6,11 +6,11 @@ import functools
 from csacodes import CSA, GCSA, LCC, PolyDot
 from csacodes.field import default_primes
 from csacodes.ops import Det, Einsum, Matmul, parse
+from csacodes.tls.identity import Identity
 from csacodes.user.planning import Limits, Planner
 from csacodes.user.registry import Worker
 from csacodes.v1 import source_pb2, user_pb2, worker_pb2
 from csacodes.wire import messages
-from csacodes.wire.tls import Identity
 from csacodes.worker.task import Task
 
 LIMITS = Limits(

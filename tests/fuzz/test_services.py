@@ -10,6 +10,7 @@ import pytest
 from google.protobuf.message_factory import GetMessageClass
 
 import csacodes
+from csacodes.transport.status import from_failure
 from csacodes.v1 import (
     common_pb2,
     source_pb2,
@@ -19,7 +20,6 @@ from csacodes.v1 import (
     worker_pb2,
     worker_pb2_grpc,
 )
-from csacodes.wire.status import from_failure
 from tests.fuzz import harness, samples
 from tests.fuzz.harness import fuzz
 from tests.fuzz.protos import mutate_fields, values_of, walk

@@ -11,9 +11,9 @@ from csacodes import InvalidInput
 from csacodes.field import get_field
 from csacodes.jobs import footprint
 from csacodes.ops import Shape
+from csacodes.transport.tasks import Budget
 from csacodes.v1 import common_pb2, source_pb2, worker_pb2
 from csacodes.wire import chunks, labels, messages, source_messages
-from csacodes.wire.tasks import Budget
 from csacodes.worker.shares import MemoryShare
 from csacodes.worker.stored_share import StoredShare
 from csacodes.worker.vault import Vault

@@ -7,7 +7,7 @@ import threading
 import time
 from dataclasses import dataclass
 
-from csacodes.wire.channels import split_address
+from csacodes.transport.channels import split_address
 
 PACKET_BYTES = 4096
 

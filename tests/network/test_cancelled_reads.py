@@ -13,8 +13,8 @@ import asyncio, sys, time
 import psutil
 from csacodes.v1.source_pb2 import ShareRequest
 from csacodes.v1.source_pb2_grpc import SourceServiceStub
-from csacodes.wire.channels import Channels
-from csacodes.wire.streams import Call
+from csacodes.transport.channels import Channels
+from csacodes.transport.streams import Call
 
 async def cancel_a_read(stub):
     call = Call(stub.Share, "the source")

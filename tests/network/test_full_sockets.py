@@ -79,8 +79,8 @@ def test_a_cut_link_is_noticed_and_a_slow_one_is_kept(cluster):
 
 def test_closing_waits_for_no_peer_and_leaves_the_programs_own_sockets_alone():
     program = """if True:
-        import socket, sys, numpy as np, csacodes, csacodes.wire.watchdog
-        csacodes.wire.watchdog.SILENCE_SECONDS = 600
+        import socket, sys, numpy as np, csacodes, csacodes.transport.watchdog
+        csacodes.transport.watchdog.SILENCE_SECONDS = 600
         listener = socket.create_server(("127.0.0.1", 0))
         own = socket.create_connection(listener.getsockname())
         own.send(bytes(1 << 25), socket.MSG_DONTWAIT)

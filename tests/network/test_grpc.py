@@ -17,9 +17,9 @@ from packaging.version import Version
 
 import csacodes
 from csacodes.client.loop import Loop
+from csacodes.transport import channels, server, transfer
 from csacodes.v1 import worker_pb2
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
-from csacodes.wire import channels, server, transfer
 from tests.network.link import Link
 from tests.support import closed_port, eventually
 

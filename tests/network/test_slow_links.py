@@ -17,7 +17,7 @@ import pytest
 import csacodes
 from csacodes.clusters.local import await_workers
 from csacodes.clusters.process import Process, stop_all
-from csacodes.source import push
+from csacodes.sharing import push
 from tests.network.link import Link
 from tests.support import assert_all_freed, eventually
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from csacodes import LCC
-from csacodes.client.finished import Ranges
-from csacodes.client.results import Result
+from csacodes.client.run.finished import Ranges
+from csacodes.client.run.results import Result
 from csacodes.jobs import Layout, Member, Plan, ResultBounds
 from csacodes.numbers import Scaling, byte_lanes, measure
 from csacodes.ops import Matmul

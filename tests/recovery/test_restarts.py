@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import csacodes
-from csacodes.client import execution, recovery
+from csacodes.client.run import execution, recovery
 from tests.recovery.long_jobs import (
     CRAMPED,
     FLOATS,

@@ -6,8 +6,8 @@ import grpc
 import pytest
 
 import csacodes
+from csacodes.transport import server
 from csacodes.v1 import source_pb2, source_pb2_grpc, user_pb2, user_pb2_grpc, worker_pb2_grpc
-from csacodes.wire import server
 from tests.secrecy.test_vault import status_of, upload
 from tests.support import DATA
 from tests.trust.test_tls import acting_as

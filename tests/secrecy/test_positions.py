@@ -20,7 +20,7 @@ from csacodes.field import (
     libraries,
 )
 from csacodes.field.compiled_prime import CompiledPrimeField
-from csacodes.source import encode
+from csacodes.sharing import encode
 from tests.secrecy.chance import assert_varies_at_each_place
 from tests.secrecy.views import masks_in, noise_of, shares_in, stored_in
 

@@ -3,8 +3,8 @@
 import pytest
 from google.protobuf.message import DecodeError
 
+from csacodes.transport import bulk
 from csacodes.v1 import user_pb2, worker_pb2
-from csacodes.wire import bulk
 
 KINDS = [worker_pb2.UploadRequest, worker_pb2.AnswerResponse, user_pb2.RunJobResponse]
 

@@ -8,7 +8,7 @@ import threading
 import time
 
 from csacodes.clusters.process import Process, start_all, stop_all
-from csacodes.wire.certs import Authority
+from csacodes.tls.certs import Authority
 from tests.chaos.cluster import free_ports
 from tests.soak.data import SOURCES
 from tests.support import paused

@@ -5,8 +5,8 @@ import time
 
 import pytest
 
-from csacodes.user.quorums import View, digest, read_quorum, write_quorum
-from csacodes.user.versions import next_sequence
+from csacodes.user.storage.quorums import View, digest, read_quorum, write_quorum
+from csacodes.user.storage.versions import next_sequence
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import csacodes
-from csacodes.source import push
+from csacodes.sharing import push
 from tests.stored import harm
 from tests.support import assert_same, eventually, paused
 

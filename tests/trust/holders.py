@@ -7,8 +7,8 @@ import grpc
 
 from csacodes.cli import main
 from csacodes.clusters.process import Process, stop_all
-from csacodes.wire.certs import Authority
-from csacodes.wire.tls import Tls
+from csacodes.tls.certs import Authority
+from csacodes.tls.identity import Tls
 
 
 class Site:

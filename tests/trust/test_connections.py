@@ -12,12 +12,12 @@ import grpc
 import pytest
 
 import csacodes
+from csacodes.tls.certs import Authority
+from csacodes.tls.identity import Tls
+from csacodes.transport.channels import Channels, split_address
 from csacodes.v1 import revocation_pb2, worker_pb2
 from csacodes.v1.revocation_pb2_grpc import RevocationServiceStub
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
-from csacodes.wire.certs import Authority
-from csacodes.wire.channels import Channels, split_address
-from csacodes.wire.tls import Tls
 from tests.support import command
 from tests.trust.holders import Site, unchecking
 

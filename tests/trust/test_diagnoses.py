@@ -3,7 +3,7 @@
 import pytest
 
 import csacodes
-from csacodes.wire.certs import Authority
+from csacodes.tls.certs import Authority
 from tests.support import closed_port, command
 
 

@@ -9,8 +9,8 @@ import pytest
 
 import csacodes
 from csacodes.arrays import pools
-from csacodes.client import assigning, execution
-from csacodes.client.inputs import Prepared
+from csacodes.client.inputs.given import Prepared
+from csacodes.client.run import assigning, execution
 from csacodes.files import ReadOptions
 from csacodes.ops import parse
 from csacodes.source import Policy, SourceService, parse_rules

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import csacodes
-from csacodes.client import assigning, execution
-from csacodes.client.session import Intent
+from csacodes.client.inputs.session import Intent
+from csacodes.client.run import assigning, execution
 from csacodes.source import parse_rules
 from tests.oracles import rational, rounded
 from tests.support import assert_same, command

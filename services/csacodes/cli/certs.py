@@ -6,10 +6,10 @@ from pathlib import Path
 
 from csacodes.cli import flags
 from csacodes.errors import InvalidInput
-from csacodes.wire.certs import Authority
-from csacodes.wire.folder import LIST_FILE
-from csacodes.wire.pem import Certificate
-from csacodes.wire.tls import NAME, ROLES, holder_of, host_name
+from csacodes.tls.certs import Authority
+from csacodes.tls.folder import LIST_FILE
+from csacodes.tls.identity import NAME, ROLES, holder_of, host_name
+from csacodes.tls.pem import Certificate
 
 
 def configure(name: str, parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from csacodes.cli import flags, operands
 from csacodes.client.client import Client, operation_of, outline_at
-from csacodes.client.inputs import Prepared, Remote
+from csacodes.client.inputs.given import Prepared, Remote
 from csacodes.clusters.local import LocalCluster
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, check_output, holds_one_matrix, open_output, write_array

@@ -10,7 +10,7 @@ from typing import Any
 
 from csacodes.cli import flags
 from csacodes.cli.read_flags import add_read_flags, read_options
-from csacodes.client.inputs import Remote
+from csacodes.client.inputs.given import Remote
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, read_table
 

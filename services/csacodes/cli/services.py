@@ -9,10 +9,10 @@ from pathlib import Path
 from csacodes.cli import flags
 from csacodes.errors import InvalidInput
 from csacodes.field import kernel
-from csacodes.wire import event_loop
-from csacodes.wire.server import Listener, Service, serve
-from csacodes.wire.telemetry import configure_logs
-from csacodes.wire.tls import Tls
+from csacodes.tls.identity import Tls
+from csacodes.transport import event_loop
+from csacodes.transport.server import Listener, Service, serve
+from csacodes.transport.telemetry import configure_logs
 
 _PORTS = {"user": 7700, "source": 7701, "worker": 7710}
 _LEVELS = ("debug", "info", "warning", "error")

@@ -14,7 +14,7 @@ from csacodes.client.client import Client
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, write_table
 from csacodes.names import places_of
-from csacodes.wire.status import printable
+from csacodes.transport.status import printable
 
 _INTERCEPT = "(intercept)"
 

@@ -12,13 +12,13 @@ from typing import Any
 from google.protobuf.message import Message
 
 from csacodes.cli import flags
-from csacodes.client.session import Session
+from csacodes.client.inputs.session import Session
 from csacodes.errors import InvalidInput, Unavailable
-from csacodes.wire import event_loop
-from csacodes.wire.channels import Channels
-from csacodes.wire.folder import Folder
-from csacodes.wire.status import printable
-from csacodes.wire.tls import Tls, holder_of
+from csacodes.tls.folder import Folder
+from csacodes.tls.identity import Tls, holder_of
+from csacodes.transport import event_loop
+from csacodes.transport.channels import Channels
+from csacodes.transport.status import printable
 
 Row = dict[str, Any]
 

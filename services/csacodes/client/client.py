@@ -8,20 +8,20 @@ from google.protobuf.message import Message
 
 from csacodes.arrays.array import Array, Runner, runner_of, term_of
 from csacodes.arrays.terms import input_term
-from csacodes.client.computing import Computation
-from csacodes.client.describing import outline_of
-from csacodes.client.execution import Execution
-from csacodes.client.inputs import Input, Remote, as_input
+from csacodes.client.inputs.describing import outline_of
+from csacodes.client.inputs.given import Input, Remote, as_input
 from csacodes.client.job import Job, wait_or_cancel, warn
 from csacodes.client.options import Options
+from csacodes.client.run.computing import Computation
+from csacodes.client.run.execution import Execution
 from csacodes.client.stored_methods import StoredMethods
 from csacodes.errors import InvalidInput
 from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Keywords, lists_options
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.reporting.report import Report
+from csacodes.transport.status import printable
 from csacodes.v1 import source_pb2
-from csacodes.wire.status import printable
 
 
 def operation_of(name: str, arguments: Sequence[Any]) -> tuple[Operation, list[Input]]:

@@ -11,18 +11,18 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from csacodes.client.describing import Inputs
+from csacodes.client.inputs.describing import Inputs
+from csacodes.client.inputs.session import Session
 from csacodes.client.job import wait_or_cancel, warn
 from csacodes.client.loop import Loop
-from csacodes.client.recovery import with_report
-from csacodes.client.session import Session
+from csacodes.client.run.recovery import with_report
 from csacodes.errors import Error, InvalidInput, Timeout
 from csacodes.field import kernel
 from csacodes.reporting.report import Report
-from csacodes.wire.channels import Channels
-from csacodes.wire.heap import reuse_blocks
-from csacodes.wire.tasks import deadline
-from csacodes.wire.tls import Tls
+from csacodes.tls.identity import Tls
+from csacodes.transport.channels import Channels
+from csacodes.transport.heap import reuse_blocks
+from csacodes.transport.tasks import deadline
 
 _T = TypeVar("_T")
 

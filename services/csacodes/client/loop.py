@@ -17,8 +17,8 @@ import grpc
 from csacodes.client.threads import Threads
 from csacodes.errors import InvalidInput
 from csacodes.floatmode import standard_mode
-from csacodes.wire import event_loop
-from csacodes.wire.watchdog import Watchdog
+from csacodes.transport import event_loop
+from csacodes.transport.watchdog import Watchdog
 
 _T = TypeVar("_T")
 

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from csacodes.client.connection import Connection
-from csacodes.client.inputs import Handle, as_input
+from csacodes.client.inputs.given import Handle, as_input
 from csacodes.client.job import warn
 from csacodes.client.options import Options
-from csacodes.client.storing import Storing, handle_of
+from csacodes.client.run.storing import Storing, handle_of
 from csacodes.codes import Code
 from csacodes.errors import InvalidInput
 from csacodes.jobs.keywords import Bound

@@ -26,8 +26,8 @@ from csacodes.clusters.local import await_workers
 from csacodes.clusters.process import Process, stop_all
 from csacodes.codes import whole_number
 from csacodes.errors import Error, InvalidInput, Unavailable
-from csacodes.wire.certs import Authority, new_key, write_identity
-from csacodes.wire.channels import join_address
+from csacodes.tls.certs import Authority, new_key, write_identity
+from csacodes.transport.channels import join_address
 
 _LOOK_SECONDS = 1.0
 _VISIT_SECONDS = 15.0

@@ -126,7 +126,7 @@ class LocalCluster:
             raise
 
     def _certify(self, role: str, name: str) -> Path:
-        from csacodes.wire.certs import Authority
+        from csacodes.tls.certs import Authority
 
         Authority(self._folder).issue(role, name, self._folder / name)
         return self._folder / name

@@ -15,8 +15,10 @@ from csacodes.jobs import Guarantees, Operand, footprint
 from csacodes.jobs.exact import ExactOperand
 from csacodes.jobs.work import Work
 from csacodes.numbers import measure
-from csacodes.source.admission import Admission
+from csacodes.sharing.admission import Admission
+from csacodes.sharing.senders import Sharing, store
 from csacodes.source.audit import AuditLog, Request
+from csacodes.source.digests import version_key, version_of
 from csacodes.source.inputs import receive_array
 from csacodes.source.opening import DataFolder, OpenInput
 from csacodes.source.origins import check_pairing, origin_tags, origins_of, reorder, supplier_of
@@ -25,22 +27,20 @@ from csacodes.source.places import Places
 from csacodes.source.policy import Policy
 from csacodes.source.pooling import ALONE
 from csacodes.source.rules import Supplier
-from csacodes.source.sharing import Sharing, store
-from csacodes.source.versions import version_key, version_of
 from csacodes.source.working import describe_work, perform, prepare
+from csacodes.tls.identity import Tls, caller, client_of
+from csacodes.transport.channels import Channels
+from csacodes.transport.server import Service
+from csacodes.transport.status import Context, rpc
+from csacodes.transport.streams import Outbox, responses
+from csacodes.transport.tasks import Budget, offload, task_group
+from csacodes.transport.telemetry import current_job
 from csacodes.v1 import source_pb2 as pb
 from csacodes.wire import messages
-from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import array_chunks, array_header
 from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.programs import work_from
-from csacodes.wire.server import Service
 from csacodes.wire.source_messages import SOURCE_REVISION, guarantees_from, scaling_from
-from csacodes.wire.status import Context, rpc
-from csacodes.wire.streams import Outbox, responses
-from csacodes.wire.tasks import Budget, offload, task_group
-from csacodes.wire.telemetry import current_job
-from csacodes.wire.tls import Tls, caller, client_of
 
 _MAX_OPEN_ROUNDS = 64
 _Requests = AsyncIterator[pb.ShareRequest]

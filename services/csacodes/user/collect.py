@@ -11,6 +11,10 @@ from typing import Any
 from csacodes.codes import Challenge
 from csacodes.errors import DecodingFailed, Error, InvalidInput, Unavailable
 from csacodes.jobs import Plan
+from csacodes.transport.bulk import worker_stub
+from csacodes.transport.channels import Channels
+from csacodes.transport.streams import next_message
+from csacodes.transport.tasks import offload
 from csacodes.user.download import download
 from csacodes.user.registry import Registry
 from csacodes.user.round import events
@@ -18,11 +22,7 @@ from csacodes.user.round.algebra import Algebra, Candidate
 from csacodes.user.round.machine import SILENT, Round
 from csacodes.user.round.terms import terms_of
 from csacodes.v1 import worker_pb2
-from csacodes.wire.bulk import worker_stub
-from csacodes.wire.channels import Channels
 from csacodes.wire.messages import tasks_of
-from csacodes.wire.streams import next_message
-from csacodes.wire.tasks import offload
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ import numpy as np
 from csacodes.codes import Challenge
 from csacodes.field import Array, Field
 from csacodes.jobs import Plan
+from csacodes.transport.bulk import Bulk, worker_stub
+from csacodes.transport.channels import Channels
+from csacodes.transport.streams import next_message
+from csacodes.transport.transfer import Transfer
 from csacodes.user.round.events import Received, Receiving
 from csacodes.v1 import worker_pb2
-from csacodes.wire.bulk import Bulk, worker_stub
-from csacodes.wire.channels import Channels
 from csacodes.wire.chunks import Receiver
-from csacodes.wire.streams import next_message
-from csacodes.wire.transfer import Transfer
 
 # A larger answer has a connection of its own. A smaller one holds up no other call for long.
 _SMALL_BYTES = 1 << 14

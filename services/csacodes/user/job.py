@@ -6,6 +6,10 @@ from collections.abc import AsyncIterator
 
 from csacodes.codes import join
 from csacodes.errors import Cancelled, Error, InvalidInput, Timeout
+from csacodes.transport.bulk import Bulk
+from csacodes.transport.status import from_failure
+from csacodes.transport.streams import Outbox
+from csacodes.transport.tasks import Budget, offload, task_group
 from csacodes.user.collect import Collector, Fleet
 from csacodes.user.planning import Planned
 from csacodes.user.remaining import RemainingRounds
@@ -15,12 +19,8 @@ from csacodes.user.slots import Slots, Ticket
 from csacodes.user.tally import Tally
 from csacodes.v1 import common_pb2
 from csacodes.v1 import user_pb2 as pb
-from csacodes.wire.bulk import Bulk
 from csacodes.wire.chunks import packed
 from csacodes.wire.messages import ranges_to
-from csacodes.wire.status import from_failure
-from csacodes.wire.streams import Outbox
-from csacodes.wire.tasks import Budget, offload, task_group
 
 _ROUNDS_IN_FLIGHT = 3
 _VERDICT_SECONDS = 600

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping
 
+from csacodes.transport.tasks import Budget
+from csacodes.transport.telemetry import Metrics
 from csacodes.user.planning import BUDGET_PARTS
 from csacodes.user.registry import Record, Registry
 from csacodes.user.slots import Slots
-from csacodes.user.upkeep import Upkeep
-from csacodes.wire.tasks import Budget
-from csacodes.wire.telemetry import Metrics
+from csacodes.user.storage.upkeep import Upkeep
 
 
 class JobMetrics:

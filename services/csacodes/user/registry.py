@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from csacodes.errors import Error, InvalidInput
+from csacodes.transport.channels import Channels, join_address, split_address
+from csacodes.transport.names import resolve
+from csacodes.transport.status import printable
 from csacodes.user.pace import Pace
 from csacodes.v1 import worker_pb2
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
-from csacodes.wire.channels import Channels, join_address, split_address
-from csacodes.wire.names import resolve
-from csacodes.wire.status import printable
 
 _POLL_SECONDS = 1.0
 _PROBE_SECONDS = 3.0

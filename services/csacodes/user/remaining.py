@@ -4,10 +4,10 @@ import itertools
 from collections.abc import Iterator
 
 from csacodes.errors import Error, InvalidInput
+from csacodes.transport.tasks import offload
 from csacodes.user.planning import Planned
 from csacodes.user.registry import Registry
 from csacodes.v1 import user_pb2
-from csacodes.wire.tasks import offload
 
 
 class RemainingRounds:

@@ -16,7 +16,14 @@ from csacodes.errors import (
 )
 from csacodes.jobs import Plan
 from csacodes.jobs.stored import is_name
-from csacodes.user.catalog import find_stored, list_stored, spare_holders
+from csacodes.tls.identity import Tls, caller, caller_address, client_of
+from csacodes.transport.bulk import Bulk
+from csacodes.transport.channels import Channels
+from csacodes.transport.server import Service
+from csacodes.transport.status import Context, rpc
+from csacodes.transport.streams import Outbox, responses
+from csacodes.transport.tasks import Budget, offload
+from csacodes.transport.telemetry import current_job
 from csacodes.user.collect import Fleet
 from csacodes.user.job import RunningJob
 from csacodes.user.metrics import JobMetrics, export_load, export_workers
@@ -24,19 +31,12 @@ from csacodes.user.planning import BUDGET_PARTS, Limits, Planned, Planner
 from csacodes.user.plans import Plans
 from csacodes.user.registry import Registry
 from csacodes.user.slots import Slots
-from csacodes.user.upkeep import Upkeep
-from csacodes.user.versions import Versions
+from csacodes.user.storage.catalog import find_stored, list_stored, spare_holders
+from csacodes.user.storage.upkeep import Upkeep
+from csacodes.user.storage.versions import Versions
 from csacodes.v1 import common_pb2
 from csacodes.v1 import user_pb2 as pb
-from csacodes.wire.bulk import Bulk
-from csacodes.wire.channels import Channels
 from csacodes.wire.messages import plan_to, stored_to
-from csacodes.wire.server import Service
-from csacodes.wire.status import Context, rpc
-from csacodes.wire.streams import Outbox, responses
-from csacodes.wire.tasks import Budget, offload
-from csacodes.wire.telemetry import current_job
-from csacodes.wire.tls import Tls, caller, caller_address, client_of
 
 # The start of a call may be seen this much later than its end.
 _SLACK_SECONDS = 0.5

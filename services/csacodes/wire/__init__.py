@@ -1,1 +1,1 @@
-"""What the services and the client share on the network: messages, channels, TLS, errors."""
+"""Our values as protobuf messages, and back."""

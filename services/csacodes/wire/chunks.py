@@ -10,8 +10,8 @@ import numpy as np
 from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field
 from csacodes.numbers import pieces, release_pages
+from csacodes.transport.bulk import AnyChunk
 from csacodes.v1 import common_pb2, source_pb2
-from csacodes.wire.bulk import AnyChunk
 
 CHUNK_BYTES = 1 << 20
 #: Smaller pieces than this are joined before they are sent.

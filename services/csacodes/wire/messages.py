@@ -12,11 +12,11 @@ from csacodes.jobs import Layout, Manifest, Member, Plan, Stored
 from csacodes.numbers import DTYPES, Lane, Profile
 from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.ops import OPERATIONS, Kind, Node, Operation, Polynomial, Program, Shape
+from csacodes.transport.status import as_failure
 from csacodes.v1 import common_pb2 as pb
 from csacodes.v1 import user_pb2, worker_pb2
 from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.programs import program_from, program_to
-from csacodes.wire.status import as_failure
 
 
 def shape_to(shape: Shape) -> pb.Shape:

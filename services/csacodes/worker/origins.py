@@ -1,8 +1,8 @@
 """The origins of a task's operands, and what each uploader expects of the others'."""
 
 from csacodes.errors import PermissionDenied
+from csacodes.tls.identity import Identity
 from csacodes.v1 import worker_pb2 as pb
-from csacodes.wire.tls import Identity
 
 _Origin = tuple[str, bytes]
 _UNKNOWN: _Origin = ("", b"")

@@ -21,15 +21,15 @@ from csacodes.errors import (
 )
 from csacodes.field import Array, Field, kernel
 from csacodes.jobs.stored import LABEL_SYMBOLS
+from csacodes.tls.identity import caller
+from csacodes.transport.bulk import Bulk
+from csacodes.transport.server import Service
+from csacodes.transport.status import Context, rpc
+from csacodes.transport.tasks import Budget, offload
+from csacodes.transport.telemetry import current_job
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
-from csacodes.wire.bulk import Bulk
 from csacodes.wire.chunks import packed
-from csacodes.wire.server import Service
-from csacodes.wire.status import Context, rpc
-from csacodes.wire.tasks import Budget, offload
-from csacodes.wire.telemetry import current_job
-from csacodes.wire.tls import caller
 from csacodes.worker.faults import Fault
 from csacodes.worker.folder import Folder
 from csacodes.worker.shares import DamagedShare

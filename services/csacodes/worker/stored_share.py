@@ -4,11 +4,11 @@ import time
 
 from csacodes.errors import InvalidInput
 from csacodes.jobs import Manifest
+from csacodes.transport.tasks import offload
 from csacodes.v1 import common_pb2
 from csacodes.v1 import worker_pb2 as pb
 from csacodes.wire.chunks import next_data
 from csacodes.wire.messages import manifest_from, manifest_to
-from csacodes.wire.tasks import offload
 from csacodes.worker.shares import FileShare, Share
 
 #: A record's place among those of its name: its sequence, and its version.

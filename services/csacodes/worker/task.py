@@ -11,10 +11,10 @@ from csacodes.field import Array
 from csacodes.jobs import task_bytes
 from csacodes.jobs.layout import MAX_AXES, MAX_ENTRIES
 from csacodes.ops import Matmul, Operation, Shape
+from csacodes.tls.identity import Identity
 from csacodes.v1 import worker_pb2
 from csacodes.wire.chunks import Receiver
 from csacodes.wire.messages import lanes_from, operation_from
-from csacodes.wire.tls import Identity
 from csacodes.worker.operands import StoredOperand, apply_to_lanes
 from csacodes.worker.origins import Origins
 from csacodes.worker.vault import Vault

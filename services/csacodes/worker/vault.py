@@ -1,7 +1,7 @@
 """The stored shares that a worker holds, and its record of the version that each name stands for.
 
 A worker decides nothing about versions. It keeps the latest record that it has been given, and
-deletes a share when it is told that a later one is settled. user/versions.py has the rules.
+deletes a share when it is told that a later one is settled. user/storage/versions.py has the rules.
 """
 
 import asyncio
@@ -15,9 +15,9 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Iterator
 from csacodes.errors import InvalidInput, LimitExceeded, NotFound, PermissionDenied
 from csacodes.jobs import Manifest
 from csacodes.jobs.stored import STAGED
+from csacodes.transport.tasks import Budget, offload
 from csacodes.v1 import worker_pb2 as pb
 from csacodes.wire.messages import manifest_from
-from csacodes.wire.tasks import Budget, offload
 from csacodes.worker.folder import Folder
 from csacodes.worker.shares import DamagedShare, FileShare, MemoryShare, Share, TemporaryShare
 from csacodes.worker.stored_share import Arrival, Rank, StoredShare

@@ -8,11 +8,11 @@ from typing import TypeAlias, TypeVar, cast
 from csacodes.codes import Challenge, answers_needed
 from csacodes.errors import DecodingFailed
 from csacodes.field import Array
+from csacodes.transport.status import shortfall
 from csacodes.user.round.algebra import Answers
 from csacodes.user.round.events import Action, Fetch, Work
 from csacodes.user.round.grace import Grace
 from csacodes.user.round.terms import Attempt, Standing, Terms
-from csacodes.wire.status import shortfall
 
 # A download is doubled by a spare worker's once it is silent for this long, or once it has taken
 # both a second and five times as long as the typical one.

@@ -1,0 +1,1 @@
+"""Certificates: making them, reading and following their folders, and who is who."""

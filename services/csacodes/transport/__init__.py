@@ -1,0 +1,1 @@
+"""How parties reach each other: channels, streams, heartbeats, errors, the server."""
