@@ -8,6 +8,7 @@ JOBS ?= 2
 OLDEST_PYTHON ?= python3.11
 NEWEST_PYTHON ?= python3.13
 PARALLEL = --numprocesses $(JOBS) --dist loadfile
+export PATH := $(PATH):$(CURDIR)/.cache/bin
 
 # Tests start thousands of processes, and each would compile its modules again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -15,7 +16,7 @@ unexport PYTHONDONTWRITEBYTECODE
 test mutants test-compat test-floors test-newest chaos: export OPENBLAS_NUM_THREADS = 1
 
 .PHONY: help setup core demo test sanitize lint docs stubs test-install test-compat \
-	test-floors test-newest test-versions fuzz mutants bench
+	test-floors test-newest test-versions fuzz mutants bench promtool
 
 help: ## List the targets
 	@grep -hE '^[a-z0-9-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
@@ -47,6 +48,16 @@ demo: $(VENV)/.demo ## Gram matrices of real data, while workers die, freeze and
 test: $(VENV)/.test core ## Every test that needs no Docker
 	$(BIN)/python -m pytest $(PARALLEL) --durations=25 -m "not alone"; first=$$?; \
 		$(BIN)/python -m pytest --durations=10 -m alone && exit $$first
+
+# Debian's build is unpacked, not installed, as its package would start a server.
+promtool: .cache/bin/promtool ## Fetch promtool, with which `make test` checks the alert rules
+.cache/bin/promtool:
+	mkdir -p .cache/bin .cache/promtool
+	if command -v promtool; then ln -sf "$$(command -v promtool)" $@; else \
+		{ [ "$$(id -u)" != 0 ] || apt-get update -qq; } && cd .cache/promtool && \
+		{ apt-get download -qq promtool 2>/dev/null || apt-get download -qq prometheus; } && \
+		dpkg-deb --extract *.deb . && mv usr/bin/promtool ../bin; fi
+	rm -rf .cache/promtool
 
 SANITIZED := .cache/sanitized
 SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all

@@ -1,5 +1,6 @@
 """Shared clusters, and what a plain `pytest` leaves to other make targets."""
 
+import os
 import signal
 from pathlib import Path
 
@@ -15,6 +16,8 @@ LEFT_OUT = {
     TESTS / "compat": "the tests against the release, which need git history: make test-compat",
     TESTS / "test_packaging.py": "the installation tests, which need PyPI: make test-install",
 }
+#: The reasons for which CI may skip a test. They depend on the machine, and nothing installs them.
+LISTED_SKIPS = ("this host has no IPv6", "it sets x86's MXCSR in glibc")
 left_out = pytest.StashKey[set]()
 
 
@@ -29,6 +32,16 @@ def pytest_ignore_collect(collection_path, config):
         config.stash.setdefault(left_out, set()).add(LEFT_OUT[collection_path])
         return True
     return None
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("ONLY_LISTED_SKIPS"):
+        reason = report.longrepr[2] if isinstance(report.longrepr, tuple) else "an expected failure"
+        if not reason.endswith(LISTED_SKIPS):
+            report.outcome, report.longrepr = "failed", f"CI may not skip this test. {reason}"
+    return report
 
 
 def pytest_terminal_summary(terminalreporter, config):

@@ -64,9 +64,7 @@ def test_the_rules_name_only_metrics_and_labels_that_are_exported(observed):
         assert f"`{rule['alert']}`" in manual
 
 
-@pytest.mark.skipif(
-    not shutil.which("promtool"), reason="needs promtool, which is part of Prometheus"
-)
+@pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool: make promtool")
 def test_the_rules_fire_on_faults_and_on_nothing_else():
     for arguments in (["check", "rules", RULES], ["test", "rules", HERE / "alerts_test.yml"]):
         done = subprocess.run(["promtool", *arguments], capture_output=True, text=True)

@@ -28,7 +28,7 @@ class Verb(IntEnum):
     INPUT = 1
     #: a, b and e, for (a + bi)·2**e.
     CONSTANT = 2
-    #: None, or for each input its sign. Workers before 0.3.0 take no signs in a program.
+    #: None, or for each input its sign. Workers of release 0.2.0 take no signs in a program.
     ADD = 3
     EINSUM = 4
     #: The power of each entry.
