@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import csacodes
-from csacodes.numbers import RoundingUnproved, Scaling, measure, prime_lanes, reconstruct
+from csacodes.numbers import WIDE_LANES, RoundingUnproved, Scaling, measure, reconstruct
 from tests.oracles import nearest, rational
 
-LANES, BOUND = prime_lanes(12, False), 2**255
+LANES, BOUND = WIDE_LANES.lanes(12, False), 2**255
 
 
 def decoded(integers, exponents, dtype, doubt=0):

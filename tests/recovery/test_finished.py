@@ -9,7 +9,7 @@ from csacodes import LCC
 from csacodes.client.run.finished import Ranges
 from csacodes.client.run.results import Result
 from csacodes.jobs import Layout, Member, Plan, ResultBounds
-from csacodes.numbers import Scaling, byte_lanes, measure
+from csacodes.numbers import BYTE_LANES, Scaling, measure
 from csacodes.ops import Matmul
 from tests.support import assert_same, exact
 
@@ -56,7 +56,7 @@ def test_plans_with_other_rounds_tiles_and_lanes_give_the_exact_product(seed):
         if rng.random() < 0.3:
             tile = tuple(rng.randint(1, size) for size in layout.matrices)
         if rng.random() < 0.2:
-            lanes = rng.choice([bounds.lanes, byte_lanes(bounds.byte_primes, False)])
+            lanes = rng.choice([bounds.lanes, BYTE_LANES.lanes(bounds.byte_primes, False)])
         plan = plan_of(layout, lanes, rng.randint(1, 3), tile)
         finished = result.follow(plan)
         # A user service of release 0.1.0 repeats the finished rounds.

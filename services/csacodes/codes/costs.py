@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from csacodes.codes.families import threshold_of
 from csacodes.field import ceil_div
 
 Column = NDArray[Any]
@@ -95,11 +96,7 @@ def enumerate_codes(work: Workload, secure: int, byzantine: int, most: int) -> T
         columns[axis] = np.arange(counts.sum()) - np.repeat(counts.cumsum() - counts, counts) + 1
     groups, size, m, p, n = columns
     order = p * m * n
-    if secure:
-        degree = work.degree * (order * size + secure - 1)
-    else:
-        degree = work.degree * order * (size - 1) + order + p - 2
-    threshold = degree + order * size * (groups - 1) + 1 + 2 * byzantine
+    threshold = threshold_of(groups, size, order, order + p - 2, work.degree, secure, byzantine)
     return Table(groups, size, p, m, n, threshold).where(threshold <= most)
 
 

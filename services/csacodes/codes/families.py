@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from csacodes.errors import InvalidInput
 
@@ -16,6 +16,21 @@ def whole_number(name: str, value: object, least: int = 0) -> int:
     ):
         raise InvalidInput(f"{name} must be a whole number from {least} to 2^31 - 1, not {value!r}")
     return int(value)
+
+
+def threshold_of(
+    groups: Any, size: Any, order: Any, highest: Any, degree: int, secure: int, byzantine: int
+) -> Any:
+    """R, for the numbers of one code, or for NumPy columns of many.
+
+    `order` is that of each pole, and `highest` the top power in a product of one item's blocks.
+    Noise lies above all blocks, so with any noise it alone sets the degree of an answer.
+    """
+    if secure:
+        answer_degree = degree * (order * size + secure - 1)
+    else:
+        answer_degree = degree * order * (size - 1) + highest
+    return answer_degree + order * size * (groups - 1) + 1 + 2 * byzantine
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,13 +116,9 @@ class Code:
                 f"{self!r} cuts the two matrices of a product into blocks, so it cannot serve "
                 f"degree {degree}; use CSA or LCC"
             )
-        order, size = self._order, self.group_size
-        if secure:
-            answer_degree = degree * (order * size + secure - 1)
-        else:
-            highest = self._left(self.m - 1, self.p - 1) + self._right(0, self.n - 1)
-            answer_degree = degree * order * (size - 1) + highest
-        return answer_degree + order * size * (self.groups - 1) + 1 + 2 * byzantine
+        highest = self._left(self.m - 1, self.p - 1) + self._right(0, self.n - 1)
+        numbers = self.groups, self.group_size, self._order, highest
+        return int(threshold_of(*numbers, degree, secure, byzantine))
 
     # The rest is for the package itself. With t = pole - point, block (i, j) of a left matrix is
     # the coefficient of t**_left(i, j), and block (j, h) of a right one that of t**_right(j, h).

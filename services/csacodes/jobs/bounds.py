@@ -11,10 +11,10 @@ from csacodes.field import Array, Field
 from csacodes.jobs.exact import whole_numbers
 from csacodes.jobs.layout import Layout, Region
 from csacodes.numbers import (
+    BYTE_LANES,
+    WIDE_LANES,
     Lane,
     Profile,
-    byte_primes_for,
-    prime_lanes,
     primes_for,
     reconstruct,
 )
@@ -68,8 +68,8 @@ class ResultBounds:
         self._exponent = operation.exponent(tops, items)
         self.bound = math.ceil(largest / Fraction(2) ** self._exponent)
         self.primes = primes_for(self.bound)
-        self.byte_primes = byte_primes_for(self.bound, self.complex)
-        self.lanes = prime_lanes(self.primes, self.complex)
+        self.byte_primes = BYTE_LANES.count_for(self.bound, self.complex)
+        self.lanes = WIDE_LANES.lanes(self.primes, self.complex)
         if not all(profile.exact for profile in self._profiles):
             moved = [
                 limit + (0 if profile.exact else unit / 2)

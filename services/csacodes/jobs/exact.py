@@ -12,9 +12,9 @@ from csacodes.field import Array, Field
 from csacodes.jobs.layout import Layout, Region
 from csacodes.jobs.operand import Operand
 from csacodes.numbers import (
+    WIDE_LANES,
     Lane,
     Profile,
-    prime_lanes,
     primes_for,
     reconstruct,
     release_pages,
@@ -225,7 +225,7 @@ def compute_exactly(
         if each.verb in (Verb.SLICE, Verb.TRANSPOSE) and each.inputs[0] in plain:
             whole = plain[each.inputs[0]]
             plain[each] = Operand(view(each.step, whole.array), whole.profile)
-    lanes = prime_lanes(primes_for(1 << profile.bits), profile.complex)
+    lanes = WIDE_LANES.lanes(primes_for(1 << profile.bits), profile.complex)
     # A Python integer takes about 40 bytes besides its digits.
     memory -= root.size * (1 + profile.complex) * (48 + profile.bits // 4)
     residues = []

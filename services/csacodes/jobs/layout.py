@@ -9,7 +9,7 @@ import numpy as np
 from csacodes.codes import Workload
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
-from csacodes.ops import Det, Matmul, Operation, Program, Shape
+from csacodes.ops import Matmul, Operation, Shape
 
 MAX_AXES = 24
 MAX_ENTRIES = 1 << 56
@@ -43,20 +43,8 @@ def take(array: Array, batch: Shape, start: int, stop: int, window: Sequence[ran
     return array[np.unravel_index(np.arange(start, stop), batch)]
 
 
-def _split(operation: Operation, position: int, shape: Shape) -> tuple[Shape, Shape]:
-    if isinstance(operation, Matmul) and len(shape) == 1:
-        return (), ((1, *shape) if position == 0 else (*shape, 1))
-    if isinstance(operation, Program) and not any(operation.batched[position : position + 1]):
-        return (), shape
-    if not isinstance(operation, Matmul | Det):
-        return shape[:1], shape[1:]
-    if len(shape) < 2:
-        raise InvalidInput(f"{operation.name} needs matrices, not an operand of shape {shape}")
-    return shape[:-2], shape[-2:]
-
-
 class Layout:
-    """The shapes of one job. `matmul` and `det` follow NumPy; for the rest, axis 0 is the batch."""
+    """The shapes of one job: its batch, and the items that the operation cuts from each input."""
 
     def __init__(self, operation: Operation, shapes: Sequence[Shape]) -> None:
         self.operation, self.shapes = operation, tuple(shapes)
@@ -64,7 +52,7 @@ class Layout:
             raise InvalidInput(f"an operand may have at most {MAX_AXES} axes")
         if any(math.prod(max(size, 1) for size in shape) > MAX_ENTRIES for shape in shapes):
             raise LimitExceeded("an operand may have at most 2^56 entries; cut the job up")
-        parts = [_split(operation, i, shape) for i, shape in enumerate(shapes)]
+        parts = [operation.split(i, shape) for i, shape in enumerate(shapes)]
         self.items = tuple(item for _, item in parts)
         self.analysis = operation.analyse(self.items)
         axes = max(len(batch) for batch, _ in parts)

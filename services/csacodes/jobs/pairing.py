@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from csacodes.jobs.layout import Layout
-from csacodes.ops import Einsum, Matmul, Polynomial
+from csacodes.ops import Matmul, Polynomial
 from csacodes.ops.graph import Vertex, in_order, vertex
 from csacodes.ops.polynomial import matmul
 from csacodes.ops.steps import Step, Verb, tracks
@@ -68,30 +68,41 @@ class _Tracer:
             found[each] = tuple(meetings[name][0] if name in meetings else None for name in result)
         return found[root]
 
+    def pairings(self, kept: set[Axis | None]) -> list[Pairing]:
+        """`kept` are the axes that the result runs along."""
+        groups = {id(group): group for group in self.groups.values() if len(group) > 1}
+        return [Pairing(tuple(sorted(axes)), kept.isdisjoint(axes)) for axes in groups.values()]
+
+
+def _join_batches(layout: Layout, tracer: _Tracer) -> list[Axis]:
+    """Batch axes meet as NumPy broadcasts them. Returns those that are longer than 1."""
+    meetings: dict[int, list[Axis]] = defaultdict(list)
+    for position, shape in enumerate(layout.shapes):
+        batch, _ = layout.operation.split(position, shape)
+        for place, size in enumerate(batch):
+            if size != 1:
+                meetings[len(batch) - place].append(tracer.operands[position][place])
+    for axes in meetings.values():
+        tracer.join(axes)
+    return [axis for axes in meetings.values() for axis in axes]
+
 
 def pairings(layout: Layout) -> list[Pairing]:
-    """Every group of two or more axes that meet. A determinant has none."""
+    """Every group of two or more axes that meet."""
     tracer, operation = _Tracer(layout), layout.operation
-    batch: list[Axis] = []
+    batch, stretches = _join_batches(layout, tracer), True
     if isinstance(operation, Matmul):
         leaves = [Vertex(shape) for shape in layout.shapes]
         root = matmul(*leaves)
-    elif isinstance(operation, Einsum | Polynomial):
-        batch = [
-            axes[0] for axes, s in zip(tracer.operands, layout.shapes, strict=True) if s[0] != 1
-        ]
-        tracer.join(batch)
-        if isinstance(operation, Einsum):
-            leaves = [Vertex(shape) for shape in layout.items]
-            root = vertex(Step(Verb.EINSUM, subscripts=operation.subscripts), leaves)
-        else:
-            root, leaves = operation.graph(layout.items)
+    elif isinstance(operation, Polynomial):
+        root, leaves = operation.graph(layout.items)
+    elif subscripts := operation.paired_axes():
+        leaves, stretches = [Vertex(shape) for shape in layout.items], False
+        root = vertex(Step(Verb.EINSUM, subscripts=subscripts), leaves)
     else:
-        return []
+        return tracer.pairings(kept=set(batch))
     given: dict[Vertex, _Axes] = {
         leaf: axes[len(axes) - len(leaf.shape) :]
         for leaf, axes in zip(leaves, tracer.operands, strict=True)
     }
-    result = {*batch, *tracer.trace(root, given, stretches=not isinstance(operation, Einsum))}
-    groups = {id(group): group for group in tracer.groups.values() if len(group) > 1}
-    return [Pairing(tuple(sorted(axes)), result.isdisjoint(axes)) for axes in groups.values()]
+    return tracer.pairings(kept={*batch, *tracer.trace(root, given, stretches)})

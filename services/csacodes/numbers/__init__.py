@@ -10,11 +10,10 @@ from csacodes.numbers.arrays import as_array, pieces, release_pages, taken
 from csacodes.numbers.chunked import is_chunked, is_writable, stand_in, write_chunked
 from csacodes.numbers.labels import AxisLabels, Labels, labels_of, table_labels
 from csacodes.numbers.lanes import (
+    BYTE_LANES,
+    WIDE_LANES,
     Lane,
-    byte_lanes,
-    byte_primes_for,
     on_grid,
-    prime_lanes,
     primes_for,
     products,
     residue_map,
@@ -25,7 +24,9 @@ from csacodes.numbers.reconstruct import RoundingUnproved, reconstruct
 from csacodes.numbers.scaling import ColumnBounds, Scaling
 
 __all__ = [
+    "BYTE_LANES",
     "DTYPES",
+    "WIDE_LANES",
     "AxisLabels",
     "ColumnBounds",
     "Labels",
@@ -34,8 +35,6 @@ __all__ = [
     "RoundingUnproved",
     "Scaling",
     "as_array",
-    "byte_lanes",
-    "byte_primes_for",
     "declared_profile",
     "is_chunked",
     "is_writable",
@@ -43,7 +42,6 @@ __all__ = [
     "measure",
     "on_grid",
     "pieces",
-    "prime_lanes",
     "primes_for",
     "products",
     "reconstruct",

@@ -1,6 +1,7 @@
 """The fields in which one job is computed side by side, and the numbers' residues in them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import NamedTuple, cast
 
@@ -35,59 +36,70 @@ class Lane(NamedTuple):
     root: int = 0
 
 
-def _count_for(bound: int, primes: Sequence[int]) -> int:
-    """How many of `primes` tell apart all integers up to ±bound, with a margin of 1 in 2^20.
+@dataclass(frozen=True)
+class LaneFamily:
+    """Primes of one width, in descending order. A job's lanes all come from one family."""
 
-    It is 0 if all of them together do not.
-    """
-    needed, product = 2 * bound + (bound >> 19) + 1, 1
-    for count, prime in enumerate(primes, 1):
-        product *= prime
-        if product > needed:
-            return count
-    return 0
+    #: The first so many primes, or fewer if it has no more. For complex numbers, all are 1 mod 4.
+    primes: Callable[[int, bool], Sequence[int]]
+    #: Whether it may have a prime of this size, in this release or in another.
+    admits: Callable[[int], bool]
+    #: Each prime is at least 2**least_bits.
+    least_bits: int
+
+    def count_for(self, bound: int, complex: bool = False) -> int:
+        """How many primes tell apart all integers up to ±bound, with a margin of 1 in 2^20.
+
+        It is 0 if all of them together do not.
+        """
+        needed, product = 2 * bound + (bound >> 19) + 1, 1
+        most = needed.bit_length() // self.least_bits + 1
+        for count, prime in enumerate(self.primes(most, complex), 1):
+            product *= prime
+            if product > needed:
+                return count
+        return 0
+
+    def lanes(self, count: int, complex: bool) -> tuple[Lane, ...]:
+        """Those of the first `count` primes, or none if there are not so many.
+
+        A prime has one lane, or two for complex numbers, as Z[i]/p is F_p × F_p.
+        """
+        primes = self.primes(count, complex)
+        if len(primes) < count:
+            return ()
+        if not complex:
+            return tuple(Lane(get_field(prime)) for prime in primes)
+        lanes = []
+        for prime in primes:
+            field, root = get_field(prime), sqrt_minus_one(prime)
+            lanes += [Lane(field, root), Lane(field, prime - root)]
+        return tuple(lanes)
+
+
+#: Primes of 22 bits, which serve every job.
+WIDE_LANES = LaneFamily(
+    primes=lambda count, complex: default_primes(min(count, MAX_PRIMES)),
+    admits=lambda order: 2**21 < order < 2**22,
+    least_bits=21,
+)
+#: Primes below 256, for products on workers that multiply bytes.
+BYTE_LANES = LaneFamily(
+    primes=lambda count, complex: [p for p in BYTE_PRIMES if p % 4 == 1 or not complex][:count],
+    admits=lambda order: order in BYTE_PRIMES,
+    least_bits=1,
+)
+LANE_FAMILIES = (WIDE_LANES, BYTE_LANES)
 
 
 def primes_for(bound: int) -> int:
-    """How many default primes a result of up to ±bound needs."""
-    bits = bound.bit_length() + 1
-    if count := _count_for(bound, default_primes(min((bits + 1) // 21 + 1, MAX_PRIMES))):
+    """How many of the wide primes a result of up to ±bound needs."""
+    if count := WIDE_LANES.count_for(bound):
         return count
     raise LimitExceeded(
-        f"the result may need {bits} bits, more than {MAX_PRIMES} primes can hold; "
-        "lower the degree, or pass precision= for floats"
+        f"the result may need {bound.bit_length() + 1} bits, more than {MAX_PRIMES} primes can "
+        "hold; lower the degree, or pass precision= for floats"
     )
-
-
-def _byte_primes(complex: bool) -> list[int]:
-    return [prime for prime in BYTE_PRIMES if prime % 4 == 1 or not complex]
-
-
-def byte_primes_for(bound: int, complex: bool) -> int:
-    """How many primes below 256 a result of up to ±bound needs; 0 if there are too few."""
-    return _count_for(bound, _byte_primes(complex))
-
-
-def _lanes_of(primes: Sequence[int], complex: bool) -> tuple[Lane, ...]:
-    """One lane for each prime, or two for complex numbers, as Z[i]/p is F_p × F_p."""
-    if not complex:
-        return tuple(Lane(get_field(prime)) for prime in primes)
-    lanes = []
-    for prime in primes:
-        field, root = get_field(prime), sqrt_minus_one(prime)
-        lanes += [Lane(field, root), Lane(field, prime - root)]
-    return tuple(lanes)
-
-
-def prime_lanes(count: int, complex: bool) -> tuple[Lane, ...]:
-    """The lanes of the first `count` default primes."""
-    return _lanes_of(default_primes(count), complex)
-
-
-def byte_lanes(count: int, complex: bool) -> tuple[Lane, ...]:
-    """The lanes of the largest `count` primes below 256; none if there are not so many."""
-    primes = _byte_primes(complex)
-    return _lanes_of(primes[:count], complex) if count <= len(primes) else ()
 
 
 def powers_of_two(field: Field, first: int, count: int, step: int = 1) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import ClassVar, TypeAlias
 
+from csacodes.errors import InvalidInput
 from csacodes.field import Array, Field
 
 Shape: TypeAlias = tuple[int, ...]
@@ -34,6 +35,10 @@ class Operation(ABC):
     """
 
     name: ClassVar[str]
+    #: How many operands it takes, if that is fixed. Policies then allow it by its name alone.
+    operand_count: ClassVar[int | None] = None
+    #: Whether its operands are stacks of matrices, as in `numpy.linalg`. Else axis 0 is the batch.
+    takes_stacks: ClassVar[bool] = False
 
     @property
     def signature(self) -> str:
@@ -44,6 +49,21 @@ class Operation(ABC):
     def fractional(self) -> bool:
         """Whether it has float constants, which make the result a float whatever the operands."""
         return False
+
+    def split(self, position: int, shape: Shape) -> tuple[Shape, Shape]:
+        """The batch axes of a whole operand, and the shape of one of its items."""
+        if not self.takes_stacks:
+            return shape[:1], shape[1:]
+        if len(shape) < 2:
+            raise InvalidInput(f"{self.name} needs matrices, not an operand of shape {shape}")
+        return shape[:-2], shape[-2:]
+
+    def paired_axes(self) -> str:
+        """Which axes of the items meet, as einsum's subscripts say it; empty if none do.
+
+        Labels are paired along them. There is no default, so that no operation can forget it.
+        """
+        raise NotImplementedError(f"{self.name} must say which axes of its operands meet")
 
     @abstractmethod
     def analyse(self, shapes: Sequence[Shape]) -> Analysis:

@@ -19,6 +19,11 @@ class Det(Operation):
     """The determinant of an n×n matrix: a polynomial of degree n in its entries."""
 
     name: ClassVar[str] = "det"
+    operand_count: ClassVar[int] = 1
+    takes_stacks: ClassVar[bool] = True
+
+    def paired_axes(self) -> str:
+        return ""
 
     def analyse(self, shapes: Sequence[Shape]) -> Analysis:
         check_shapes(self.name, shapes, 1)

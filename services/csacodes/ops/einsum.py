@@ -46,6 +46,9 @@ class Einsum(Operation):
     def signature(self) -> str:
         return f"{self.name}:{self.subscripts}"
 
+    def paired_axes(self) -> str:
+        return self.subscripts
+
     def analyse(self, shapes: Sequence[Shape]) -> Analysis:
         sizes = self._sizes(shapes)
         way = _plan(self.subscripts, tuple(sizes.items()))

@@ -16,6 +16,13 @@ class Matmul(Operation):
     """The product of two matrices."""
 
     name: ClassVar[str] = "matmul"
+    operand_count: ClassVar[int] = 2
+    takes_stacks: ClassVar[bool] = True
+
+    def split(self, position: int, shape: Shape) -> tuple[Shape, Shape]:
+        if len(shape) == 1:
+            return (), ((1, *shape) if position == 0 else (*shape, 1))
+        return super().split(position, shape)
 
     def analyse(self, shapes: Sequence[Shape]) -> Analysis:
         check_shapes(self.name, shapes, 2)

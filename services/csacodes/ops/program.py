@@ -58,6 +58,10 @@ class Program(Expression):
             ):
                 raise InvalidInput(f"step {place} names no operand of the program")
 
+    def split(self, position: int, shape: Shape) -> tuple[Shape, Shape]:
+        batched = any(self.batched[position : position + 1])
+        return super().split(position, shape) if batched else ((), shape)
+
     @classmethod
     def of(
         cls, root: Vertex, operands: Sequence[Vertex], batched: Sequence[bool] = ()

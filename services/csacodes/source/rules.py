@@ -10,13 +10,13 @@ from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from csacodes.errors import InvalidInput
-from csacodes.ops import Det, Einsum, Matmul, Operation, Polynomial, Shape, parse, variables
+from csacodes.ops import OPERATIONS, Einsum, Operation, Polynomial, Shape, parse, variables
 from csacodes.source.pooling import Pool
 
 #: The supplier that stands for the source whose policy it is.
 SELF = "self"
 _MAX_CHARACTERS = 1 << 15
-_FIXED: dict[str, tuple[Operation, int]] = {Matmul.name: (Matmul(), 2), Det.name: (Det(), 1)}
+_FIXED = {name: kind.operand_count for name, kind in OPERATIONS.items() if kind.operand_count}
 _NAMES = (*_FIXED, Einsum.name, Polynomial.name)
 #: For each kind of pooling rule, whether its owners hold columns apart.
 _POOLED = {"pooled": False, "pooled:rows": False, "pooled:columns": True}
@@ -111,7 +111,7 @@ def _operation(text: str) -> tuple[str, int | None]:
     if name in _FIXED:
         if colon:
             raise InvalidInput(f"{name} takes nothing after a colon")
-        return name, _FIXED[name][1]
+        return name, _FIXED[name]
     if not colon:
         return name, None
     if name == Einsum.name:

@@ -20,7 +20,7 @@ from csacodes.jobs import (
     size_rounds,
 )
 from csacodes.jobs.plan import MAX_WORKERS
-from csacodes.numbers import Lane, byte_lanes, prime_lanes
+from csacodes.numbers import BYTE_LANES, WIDE_LANES, Lane
 from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.user.registry import Worker
 from csacodes.v1 import user_pb2
@@ -73,7 +73,7 @@ def _lanes(request: user_pb2.CreateJobRequest) -> tuple[Lane, ...]:
         return messages.lanes_from([request.field])
     if not 1 <= request.prime_count <= MAX_PRIMES:
         raise InvalidInput(f"a job needs a field, or 1 to {MAX_PRIMES} primes")
-    return prime_lanes(request.prime_count, request.complex)
+    return WIDE_LANES.lanes(request.prime_count, request.complex)
 
 
 def _largest_tile(layout: Layout, earlier: Sequence[int]) -> tuple[int, ...]:
@@ -251,7 +251,7 @@ class Planner:
     ) -> tuple[tuple[Lane, ...], Estimate] | None:
         """The byte lanes on offer, with their code, if they take the cluster less CPU time."""
         request = self._request
-        lanes = byte_lanes(request.byte_prime_count, request.complex)
+        lanes = BYTE_LANES.lanes(request.byte_prime_count, request.complex)
         possible = self._layout.matrices and not self._stored and not request.HasField("field")
         if not (lanes and possible and all(worker.info.multiplies_bytes for worker in live)):
             return None

@@ -7,10 +7,10 @@ import numpy as np
 
 from csacodes.codes import FAMILIES, Code, argument_names
 from csacodes.errors import Error, InvalidInput, UnknownOperation
-from csacodes.field import BYTE_PRIMES, ceil_div, get_field
+from csacodes.field import ceil_div, get_field
 from csacodes.jobs import Layout, Manifest, Member, Plan, Stored
 from csacodes.numbers import DTYPES, Lane, Profile
-from csacodes.numbers.lanes import MAX_PRIMES
+from csacodes.numbers.lanes import LANE_FAMILIES, MAX_PRIMES
 from csacodes.ops import OPERATIONS, Kind, Node, Operation, Polynomial, Program, Shape
 from csacodes.transport.status import as_failure
 from csacodes.v1 import common_pb2 as pb
@@ -34,9 +34,8 @@ def lanes_to(lanes: Iterable[Lane]) -> list[pb.Lane]:
 def lanes_from(messages: Sequence[pb.Lane]) -> tuple[Lane, ...]:
     if not 1 <= len(messages) <= 2 * MAX_PRIMES:
         raise InvalidInput(f"a job has 1 to {2 * MAX_PRIMES} lanes, not {len(messages)}")
-    wide = all(2**21 < m.order < 2**22 for m in messages)
-    narrow = all(m.order in BYTE_PRIMES for m in messages)
-    if len(messages) > 1 and (any(m.polynomial for m in messages) or not (wide or narrow)):
+    alike = any(all(family.admits(m.order) for m in messages) for family in LANE_FAMILIES)
+    if len(messages) > 1 and (any(m.polynomial for m in messages) or not alike):
         raise InvalidInput("several lanes must all be primes of 22 bits, or odd ones below 256")
     return tuple(Lane(get_field(m.order, m.polynomial), m.root) for m in messages)
 

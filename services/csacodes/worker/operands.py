@@ -10,7 +10,7 @@ from csacodes.field import Array, Field, checkpoint
 from csacodes.field.compiled_prime import CompiledPrimeField
 from csacodes.field.core import PACKED
 from csacodes.numbers import Lane
-from csacodes.ops import Det, Matmul, Operation, Program, Shape
+from csacodes.ops import Matmul, Operation, Program, Shape
 from csacodes.v1 import worker_pb2
 from csacodes.worker.shares import BLOCK_BYTES
 from csacodes.worker.stored_share import StoredShare
@@ -25,13 +25,9 @@ _FEW_VECTORS = 32
 
 def _honest_view(operation: Operation, position: int, shape: Shape, view: Shape, axes: int) -> bool:
     """Whether items are cut as the operation cuts them, so that a policy on it has force."""
-    if isinstance(operation, Matmul) and len(shape) == 1:
-        shape = (1, *shape) if position == 0 else (*shape, 1)
-    if isinstance(operation, Matmul | Det):
-        return view == (1,) * (axes + 2 - len(shape)) + shape
-    if isinstance(operation, Program) and not operation.batched[position]:
-        return axes == 1 and view == (1, *shape)
-    return axes == 1 and view == (shape or (1,))
+    batch, item = operation.split(position, shape)
+    right_axes = axes >= len(batch) if operation.takes_stacks else axes == 1
+    return right_axes and view == (1,) * (axes - len(batch)) + batch + item
 
 
 class StoredOperand:

@@ -11,8 +11,8 @@ from csacodes.errors import InvalidInput, LimitExceeded, NoRoom
 from csacodes.field import Field
 from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan
 from csacodes.jobs.stored import FLOAT_BITS
-from csacodes.numbers import Profile
-from csacodes.numbers.lanes import MAX_PRIMES, byte_lanes
+from csacodes.numbers import BYTE_LANES, Profile
+from csacodes.numbers.lanes import MAX_PRIMES
 from csacodes.v1 import common_pb2, user_pb2
 from csacodes.wire import messages
 
@@ -91,10 +91,11 @@ def _check_plan(
     # Beside stored data, a code of another family with the same numbers means the stored one.
     if options.code and not any(vars(options.code) == vars(code) for code in codes):
         codes.append(options.code)
+    offered = (bounds.lanes, BYTE_LANES.lanes(bounds.byte_primes, bounds.complex))
     honoured = {
         "operation": plan.layout.operation == layout.operation,
         "shapes": plan.layout.shapes == layout.shapes and plan.stored == versions,
-        "field": plan.lanes in (bounds.lanes, byte_lanes(bounds.byte_primes, bounds.complex)),
+        "field": plan.lanes in offered,
         "operands": plan.transposed in (None, offers.transposed_operand(layout, operands)),
         "secure": all(plan.secure >= each.secure for each in manifests),
         "code": all(plan.code == code for code in codes),

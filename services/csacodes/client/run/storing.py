@@ -19,7 +19,7 @@ from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, PermissionDen
 from csacodes.field import ceil_div
 from csacodes.jobs import Manifest, Member, Stored, accepts_worker, assign_points
 from csacodes.jobs.stored import FLOAT_BITS, STAGED
-from csacodes.numbers import Lane, prime_lanes, primes_for
+from csacodes.numbers import WIDE_LANES, Lane, primes_for
 from csacodes.ops import Shape
 
 _FEW_COLUMNS = 16
@@ -81,7 +81,7 @@ class Storing:
         lanes = (
             (Lane(self._field),)
             if self._field
-            else prime_lanes(primes_for(1 << min(bits, 1 << 20)), profile.complex)
+            else WIDE_LANES.lanes(primes_for(1 << min(bits, 1 << 20)), profile.complex)
         )
         return Manifest(
             name=self._name,
