@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from csacodes import InvalidInput
-from csacodes.client.inputs.given import as_input
+from csacodes.client.inputs.kinds import as_input
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import csacodes
-from csacodes.client.inputs.session import Session
+from csacodes.client.session import Session
 from csacodes.v1 import worker_pb2, worker_pb2_grpc
 from tests.stored import harm
 from tests.support import assert_all_freed, assert_same, eventually, exact, stub, worker_info

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import csacodes
-from csacodes.client.inputs.session import Intent
+from csacodes.client.inputs.base import Intent
 from csacodes.client.run import assigning, execution
 from csacodes.source import parse_rules
 from tests.oracles import rational, rounded

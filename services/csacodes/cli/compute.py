@@ -183,7 +183,7 @@ def show(report: Report, args: argparse.Namespace) -> None:
 def _check_job(args: argparse.Namespace, tables: dict[str, Any], single: bool) -> int:
     """Check a job on local files before any cluster is started, and return its degree."""
     operation, inputs = operation_of(args.command, _arguments(args, tables))
-    layout = Layout(operation, [np.shape(each.value) for each in inputs])  # type: ignore[arg-type]
+    layout = Layout(operation, [np.shape(each.value) for each in inputs])
     check_output(args.output, layout.result[1:] if single else layout.result)
     return layout.analysis.degree
 

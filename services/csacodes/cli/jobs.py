@@ -11,7 +11,7 @@ import grpc
 
 from csacodes.cli import flags, watching
 from csacodes.cli.watching import Row
-from csacodes.client.inputs.session import Session
+from csacodes.client.session import Session
 from csacodes.errors import InvalidInput
 from csacodes.transport.status import printable
 from csacodes.v1 import user_pb2

@@ -4,7 +4,7 @@ import argparse
 
 from csacodes.cli import flags, watching
 from csacodes.cli.watching import Row
-from csacodes.client.inputs.session import Session
+from csacodes.client.session import Session
 
 _COLUMNS = ("id", "address", "domain", "state", "kernel", "used", "late", "lies")
 # A user service of release 0.1.0 does not know these.

@@ -12,7 +12,7 @@ from typing import Any
 from google.protobuf.message import Message
 
 from csacodes.cli import flags
-from csacodes.client.inputs.session import Session
+from csacodes.client.session import Session
 from csacodes.errors import InvalidInput, Unavailable
 from csacodes.tls.folder import Folder
 from csacodes.tls.identity import Tls, holder_of

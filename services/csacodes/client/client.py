@@ -7,9 +7,12 @@ from typing import Any, Unpack
 from google.protobuf.message import Message
 
 from csacodes.arrays.array import Array, Runner, runner_of, term_of
+from csacodes.arrays.leaves import Held
 from csacodes.arrays.terms import input_term
-from csacodes.client.inputs.describing import outline_of
-from csacodes.client.inputs.given import Input, Remote, as_input
+from csacodes.client.inputs.base import Input
+from csacodes.client.inputs.given import Remote
+from csacodes.client.inputs.kinds import as_input
+from csacodes.client.inputs.remote import outline_of
 from csacodes.client.job import Job, wait_or_cancel, warn
 from csacodes.client.options import Options
 from csacodes.client.run.computing import Computation
@@ -156,7 +159,9 @@ class Client(StoredMethods):
         """
         runner = Runner(self.array, self._compute)
         if not isinstance(data, Array):
-            leaf = self._inputs.leaf(as_input("the array", data, lenient=True), self._wait)
+            input = as_input("the array", data, lenient=True)
+            described, key = input.describe(self._session, self._wait)
+            leaf = self._leaves.setdefault(key, Held(described))
             return Array(runner, input_term(leaf, align))
         if runner_of(data) != runner:
             raise InvalidInput("the arrays of one expression must come from one client")

@@ -6,16 +6,16 @@ import copy
 import os
 import threading
 import weakref
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Hashable
 from concurrent.futures import Future
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from csacodes.client.inputs.describing import Inputs
-from csacodes.client.inputs.session import Session
+from csacodes.arrays.leaves import Held
 from csacodes.client.job import wait_or_cancel, warn
 from csacodes.client.loop import Loop
 from csacodes.client.run.recovery import with_report
+from csacodes.client.session import Session
 from csacodes.errors import Error, InvalidInput, Timeout
 from csacodes.field import kernel
 from csacodes.reporting.report import Report
@@ -51,7 +51,8 @@ class Connection:
         self._why_closed: Error = InvalidInput("the client is closed; make a new one")
         self._tasks: set[asyncio.Task[Any]] = set()
         self._lock = threading.Lock()
-        self._inputs = Inputs(self._session)
+        #: Of lazy arrays. An input that is wrapped twice is one leaf, and so is shared once.
+        self._leaves = weakref.WeakValueDictionary[Hashable, Held]()
         self._loop: Loop | None = Loop.acquire()
         atexit.register(self.close)
 
@@ -66,7 +67,7 @@ class Connection:
         except Error as error:
             # It waits for the first call: a pool hangs on a task that cannot be unpickled.
             self._session = Session(Channels(None), address, source)
-            self._inputs = Inputs(self._session)
+            self._leaves = weakref.WeakValueDictionary()
             self._lock, self._loop, self._why_closed = threading.Lock(), None, error
             return
         # Every task of a pool gets a copy, and nobody closes those.

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from csacodes.client.connection import Connection
-from csacodes.client.inputs.given import Handle, as_input
+from csacodes.client.inputs.given import Handle
+from csacodes.client.inputs.kinds import as_input
 from csacodes.client.job import warn
 from csacodes.client.options import Options
 from csacodes.client.run.storing import Storing, handle_of

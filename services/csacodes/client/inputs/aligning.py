@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from csacodes.client.inputs.given import Handle, Remote
-from csacodes.client.inputs.session import JobInput
+from csacodes.client.inputs.base import JobInput
 from csacodes.jobs import Axis, Layout, Pairing, pairings
 from csacodes.jobs.meeting import Side, agree, by_position, refuse_order, says_who
 from csacodes.numbers import AxisLabels
@@ -59,16 +58,6 @@ def align(layout: Layout, operands: Sequence[JobInput]) -> None:
             _align(pairing, operands)
 
 
-def _owner(job_input: JobInput) -> object:
-    """All the client's own arrays have one owner, but a file may be anyone's."""
-    value = job_input.input.value
-    if isinstance(value, Handle):
-        return value.name
-    if isinstance(value, Remote):
-        return value
-    return id(value) if job_input.input.from_file else None
-
-
 def paired_by_position(layout: Layout, operands: Sequence[JobInput], aligned: bool) -> list[str]:
     """A line for each time that rows of different owners meet with no labels to pair them."""
 
@@ -79,12 +68,12 @@ def paired_by_position(layout: Layout, operands: Sequence[JobInput], aligned: bo
         own = operands[axis.operand]
         return aligned and says_who(own.labels.get(axis.place), own.shape[axis.place])
 
-    if len(set(map(_owner, operands))) < 2:
+    if len({each.input.owner for each in operands}) < 2:
         return []
     lines = []
     for pairing in pairings(layout):
         rows = list(filter(is_rows, pairing.axes))
         met = [operands[axis.operand] for axis in rows]
-        if len(set(map(_owner, met))) > 1 and not all(map(is_labelled, rows)):
+        if len({each.input.owner for each in met}) > 1 and not all(map(is_labelled, rows)):
             lines.append(by_position([each.input.label for each in met]))
     return lines

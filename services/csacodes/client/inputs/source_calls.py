@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from csacodes.client.inputs.given import Prepared, Remote, split_peer
+from csacodes.client.inputs.given import Prepared, Remote
+from csacodes.client.session import split_peer
 from csacodes.errors import Error, InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Manifest, Member

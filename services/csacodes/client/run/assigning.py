@@ -3,10 +3,10 @@
 import secrets
 from collections.abc import Sequence
 
-from csacodes.client.inputs.given import Remote
-from csacodes.client.inputs.session import JobInput, Session
+from csacodes.client.inputs.base import JobInput
 from csacodes.client.inputs.source_calls import Sender
 from csacodes.client.run.planning import AgreedPlan
+from csacodes.client.session import Session
 from csacodes.sharing import Admission, Sharing
 from csacodes.transport.tasks import task_group
 from csacodes.v1 import source_pb2 as pb
@@ -16,7 +16,7 @@ from csacodes.wire.source_messages import guarantees_to
 
 def _origin(job_input: JobInput) -> pb.Origin:
     origin = pb.Origin(labels=labels_to(job_input.labels, with_names=False))
-    if isinstance(job_input.input.value, Remote) and job_input.description:
+    if job_input.input.at_source and job_input.description:
         origin.source, origin.data_set = job_input.description.source, job_input.input.value.name
         origin.work, origin.rows = job_input.description.work, job_input.description.rows
     return origin

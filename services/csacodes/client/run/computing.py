@@ -16,14 +16,17 @@ from csacodes.arrays.leaves import Held, Packed, inputs_of
 from csacodes.arrays.lowering import Part
 from csacodes.arrays.schedule import Schedule, Task
 from csacodes.arrays.terms import Term
-from csacodes.client.inputs.given import Input, Prepared, Remote, choose_field
-from csacodes.client.inputs.pinning import StoredVersions
-from csacodes.client.inputs.session import JobInput, Session
+from csacodes.client.inputs.base import Input, JobInput
+from csacodes.client.inputs.fields import choose_field
+from csacodes.client.inputs.given import Prepared
+from csacodes.client.inputs.own import OwnInput
+from csacodes.client.inputs.stored import StoredVersions
 from csacodes.client.options import Options
 from csacodes.client.run.execution import Execution
 from csacodes.client.run.progress import Progress
 from csacodes.client.run.recovery import Recovery
 from csacodes.client.run.results import Result
+from csacodes.client.session import Session
 from csacodes.errors import InvalidInput, UnknownOperation
 from csacodes.field import Array
 from csacodes.jobs import Layout, ResultBounds
@@ -47,7 +50,7 @@ def _input_of(part: Part, asked: Scaling) -> tuple[Input, Scaling]:
         title = (
             "the client's arrays, side by side" if packed else "a value that the client worked out"
         )
-        return Input(title, array), Scaling()
+        return OwnInput(title, array), Scaling()
     data, title = held.data, held.data.title
     input = dataclasses.replace(data.input, label=title, labels={}, weak=False)
     if array is not None and data.array is not None:
@@ -57,8 +60,9 @@ def _input_of(part: Part, asked: Scaling) -> tuple[Input, Scaling]:
             measure(data.array, asked, title, used)
             asked = asked.with_one_bound(array.dtype)
         return dataclasses.replace(input, value=array), asked
-    if (work := part.work) and isinstance(remote := input.value, Remote):
-        input = dataclasses.replace(input, value=Prepared(remote.address, remote.name, work))
+    if part.work and input.at_source:
+        prepared = Prepared(input.value.address, input.value.name, part.work)
+        input = dataclasses.replace(input, value=prepared)
     return input, asked
 
 

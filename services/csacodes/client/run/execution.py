@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from csacodes.client.inputs.aligning import align, paired_by_position
-from csacodes.client.inputs.given import Handle, Input, Remote, check_elements, choose_field
-from csacodes.client.inputs.pinning import StoredVersions
-from csacodes.client.inputs.session import Intent, JobInput, Session
+from csacodes.client.inputs.base import Input, Intent, JobInput
+from csacodes.client.inputs.fields import check_elements, choose_field
+from csacodes.client.inputs.own import hand_over
+from csacodes.client.inputs.stored import StoredVersions
 from csacodes.client.options import Options
 from csacodes.client.run.assigning import assign, check_domains
 from csacodes.client.run.planning import create_job, stored_field
@@ -21,6 +22,7 @@ from csacodes.client.run.recovery import PlanAgain, Recovery
 from csacodes.client.run.results import Result, result_dtype
 from csacodes.client.run.running import checks_inputs, run_plan
 from csacodes.client.run.shortcut import can_shorten, shortcut_precision
+from csacodes.client.session import Session
 from csacodes.errors import InvalidInput
 from csacodes.jobs import Layout, ResultBounds
 from csacodes.numbers import RoundingUnproved, Scaling, is_chunked
@@ -45,7 +47,7 @@ class Execution:
         self._field, self._galois = choose_field(options.field, inputs)
         self._scalings = options.scalings(len(inputs), isinstance(operation, Matmul))
         values = [each.value for each in inputs]
-        shapes = [value.shape for value in values if not isinstance(value, Remote)]
+        shapes = [each.value.shape for each in inputs if not each.at_source]
         if len(shapes) == len(values):
             layout = Layout(operation, shapes)
             if options.code:
@@ -93,11 +95,11 @@ class Execution:
     def _intent(self, position: int) -> Intent:
         options = self._options
         # Domains and stored operands can each raise `secure` above what was asked.
-        raised = options.by_domain or any(isinstance(e.value, Handle) for e in self._inputs)
+        raised = options.by_domain or any(each.is_stored for each in self._inputs)
         return Intent(
             operation=operation_to(self._operation),
             operand=position,
-            from_source=[isinstance(each.value, Remote) for each in self._inputs],
+            from_source=[each.at_source for each in self._inputs],
             secure=None if raised else options.secure,
             private_result=bool(options.private_result),
         )
@@ -108,7 +110,7 @@ class Execution:
         async with task_group() as group:
             opening = [
                 group.create_task(
-                    self._session.open(stack, self._inputs[i], each, self._intent(i), self._field)
+                    self._inputs[i].open(self._session, stack, each, self._intent(i), self._field)
                 )
                 for i, each in scalings.items()
             ]
@@ -179,7 +181,7 @@ class Execution:
             result.array[...] = 0
             return result, Report(operation=self._operation.name)
         for each in operands:
-            await session.hand_over(stack, each)
+            await hand_over(session, stack, each)
         agreed = await create_job(session, layout, bounds, operands, options, progress.plan)
         plan = agreed.plan
         if options.verify and not checks_inputs(plan, operands, options):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from csacodes.client.inputs.session import JobInput
+from csacodes.client.inputs.base import JobInput
 from csacodes.field import kernel
 from csacodes.jobs import Layout, Operand, ResultBounds
 

@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from csacodes.client.inputs.session import JobInput, Session
+from csacodes.client.inputs.base import JobInput
 from csacodes.client.options import Options
 from csacodes.client.run import offers
+from csacodes.client.session import Session
 from csacodes.errors import InvalidInput, LimitExceeded, NoRoom
 from csacodes.field import Field
 from csacodes.jobs import Guarantees, Layout, Plan, ResultBounds, refuse_plan

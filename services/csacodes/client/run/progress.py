@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from csacodes.client.inputs.session import JobInput
+from csacodes.client.inputs.base import JobInput
 from csacodes.client.run.finished import Ranges
 from csacodes.client.run.results import Result
 from csacodes.errors import NotEnoughWorkers

@@ -8,10 +8,10 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from csacodes.client.inputs.given import Handle, Input, Remote
-from csacodes.client.inputs.pinning import StoredVersions
-from csacodes.client.inputs.session import Session
+from csacodes.client.inputs.base import Input
+from csacodes.client.inputs.stored import StoredVersions
 from csacodes.client.run.progress import Progress
+from csacodes.client.session import Session
 from csacodes.errors import Busy, Error, NotEnoughWorkers, NotFound, Timeout, Unavailable
 from csacodes.reporting.report import Report
 from csacodes.transport.tasks import seconds_left
@@ -99,13 +99,8 @@ class Recovery:
 
     def _services(self) -> set[str]:
         """The addresses of the services that the job calls, but for workers."""
-        addresses = {self._session.address}
-        for each in self._inputs:
-            if isinstance(each.value, Remote):
-                addresses.add(each.value.address)
-            elif self._session.source and not isinstance(each.value, Handle):
-                addresses.add(self._session.source)
-        return addresses
+        sources = (each.source(self._session) for each in self._inputs)
+        return {self._session.address, *filter(None, sources)}
 
     def _may_pass(self, error: Error) -> bool:
         if self._seconds == 0 or self._progress.goes_in_circles:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from csacodes.client.inputs.session import JobInput
+from csacodes.client.inputs.base import JobInput
 from csacodes.client.run.finished import FinishedWork, Ranges
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from csacodes.client.inputs.session import with_source_hint
 from csacodes.client.inputs.source_calls import Sender
 from csacodes.client.run.finished import Ranges
 from csacodes.client.run.results import Result
 from csacodes.client.run.verify import MAX_REJECTIONS, is_product
+from csacodes.client.session import with_source_hint
 from csacodes.errors import DecodingFailed, Error, NotEnoughWorkers, NotFound, Unavailable
 from csacodes.field import Array
 from csacodes.jobs import Backing, Operand, Plan, Region

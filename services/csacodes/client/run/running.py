@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from csacodes.client.inputs.session import JobInput, Session
+from csacodes.client.inputs.base import JobInput
 from csacodes.client.inputs.source_calls import Sender, SourceCall
 from csacodes.client.options import Options
 from csacodes.client.run.finished import Ranges
 from csacodes.client.run.progress import Progress
 from csacodes.client.run.results import Result
 from csacodes.client.run.rounds import Heard, Rounds
+from csacodes.client.session import Session
 from csacodes.errors import Unavailable
 from csacodes.jobs import Plan
 from csacodes.reporting.report import Report

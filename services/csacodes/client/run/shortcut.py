@@ -10,7 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from csacodes.client.inputs.session import JobInput
+from csacodes.client.inputs.base import JobInput
 from csacodes.client.options import Options
 from csacodes.client.run.planning import stored_primes
 from csacodes.errors import LimitExceeded

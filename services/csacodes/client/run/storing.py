@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from typing import Any
 
 from csacodes import sharing
-from csacodes.client.inputs.given import Handle, Input, choose_field
-from csacodes.client.inputs.pinning import StoredVersions
-from csacodes.client.inputs.session import Intent, JobInput, Session, with_source_hint
+from csacodes.client.inputs.base import Input, Intent, JobInput
+from csacodes.client.inputs.fields import choose_field
+from csacodes.client.inputs.given import Handle
+from csacodes.client.inputs.own import hand_over
+from csacodes.client.inputs.stored import StoredVersions
 from csacodes.client.options import Options
 from csacodes.client.run.progress import Progress
 from csacodes.client.run.recovery import Recovery
+from csacodes.client.session import Session, with_source_hint
 from csacodes.codes import LCC, Demands, Workload, rank, whole_number
 from csacodes.errors import Error, InvalidInput, NotEnoughWorkers, PermissionDenied
 from csacodes.field import ceil_div
@@ -62,7 +65,7 @@ class Storing:
             raise InvalidInput(
                 f"stored data must serve any operation, so it takes LCC, not {code!r}"
             )
-        if isinstance(input.value, Handle):
+        if input.is_stored:
             raise InvalidInput("shares cannot be read back to store them again; pass the data")
         if isinstance(readers, str):
             readers = [readers]
@@ -127,9 +130,9 @@ class Storing:
         """Send a new version's shares. Returns the input, that version and its holders."""
         session, intent = self._session, Intent(secure=self._options.secure)
         with contextlib.ExitStack() as stack:
-            job_input = await session.open(stack, self._input, self._scaling, intent, self._field)
+            job_input = await self._input.open(session, stack, self._scaling, intent, self._field)
             manifest = self._manifest(job_input)
-            await session.hand_over(stack, job_input)
+            await hand_over(session, stack, job_input)
             accepted = job_input.description.accepted_workers if job_input.description else ()
             roster, quorum = await self._roster(manifest, accepted)
             self._progress.plans += 1
