@@ -5,7 +5,6 @@ import functools
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,9 +67,7 @@ def _times(workers: list[str], rate: float | None, repeats: int) -> dict[str, Ar
     a, b, expected = operands(BATCH, SIDE)
     with contextlib.ExitStack() as stack:
         if rate:
-            ports = [address.rpartition(":")[2] for address in workers]
-            relay = _started(Path(__file__).with_name("relay.py"), rate, *ports)
-            workers = [f"127.0.0.1:{port}" for port in stack.enter_context(relay)]
+            workers = stack.enter_context(_started("-m", "tests.link", rate, *workers))
         schemes = _schemes(stack, workers, a, b)
         table = [[timed(work, expected) for work in schemes.values()] for _ in range(repeats + 1)]
     return dict(zip(schemes, np.array(table[1:]).T, strict=True))

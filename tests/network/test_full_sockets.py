@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import csacodes
-from tests.network.link import Link
+from tests.link import SHALLOW, Link
 from tests.support import eventually
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the watchdog needs Linux")
@@ -32,7 +32,7 @@ def cluster(request, tmp_path_factory):
 @contextlib.contextmanager
 def upload(cluster):
     with (
-        Link(cluster.sources[0].address, RATE, deep=False) as link,
+        Link(cluster.sources[0].address, RATE, SHALLOW) as link,
         csacodes.Client(cluster.address, source=link.address, tls=cluster.tls) as client,
     ):
         yield link, client.submit("matmul", PICK, WIDE, recovery=0, timeout=60)
@@ -58,7 +58,7 @@ def a_client_gives_up_on_a_source(cluster):
 
 def a_user_service_gives_up_on_a_client(cluster):
     with (
-        Link(cluster.address, RATE, deep=False) as link,
+        Link(cluster.address, RATE, SHALLOW) as link,
         csacodes.Client(link.address, tls=cluster.tls) as client,
     ):
         client.submit("einsum", "ik,jk->ij", COLUMN, COLUMN, verify=False, recovery=0)
@@ -91,7 +91,7 @@ def test_closing_waits_for_no_peer_and_leaves_the_programs_own_sockets_alone():
     """
     with (
         csacodes.LocalCluster(1, sources=["."]) as cluster,
-        Link(cluster.sources[0].address, RATE, deep=False) as link,
+        Link(cluster.sources[0].address, RATE, SHALLOW) as link,
         subprocess.Popen(
             [sys.executable, "-c", program, cluster.address, link.address], stdin=subprocess.PIPE
         ) as child,

@@ -20,7 +20,7 @@ from csacodes.client.loop import Loop
 from csacodes.transport import channels, server, transfer
 from csacodes.v1 import worker_pb2
 from csacodes.v1.worker_pb2_grpc import WorkerServiceStub
-from tests.network.link import Link
+from tests.link import Link
 from tests.support import closed_port, eventually
 
 # gRPC's own resolver refuses this domain, and asks no server about it.
@@ -129,7 +129,7 @@ def test_a_burst_of_calls_waits_for_the_service(cluster):
 
 def test_an_idle_connection_is_closed_and_opened_again_when_needed(cluster, monkeypatch):
     monkeypatch.setattr(channels, "_IDLE_SECONDS", 0.2)
-    with Link(cluster.address, 1e9) as link, csacodes.Client(link.address) as client:
+    with Link(cluster.address) as link, csacodes.Client(link.address) as client:
         client.status()
         eventually(lambda: all(flow.ended for flow in link.flows))
         assert client.matmul([2], [3]) == 6

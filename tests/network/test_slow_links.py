@@ -18,7 +18,7 @@ import csacodes
 from csacodes.clusters.local import await_workers
 from csacodes.clusters.process import Process, stop_all
 from csacodes.sharing import push
-from tests.network.link import Link
+from tests.link import Link
 from tests.support import assert_all_freed, eventually
 
 pytestmark = pytest.mark.alone

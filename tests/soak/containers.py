@@ -24,7 +24,7 @@ class Containers:
     #: A container that is not running, or is off the network, leaves Docker's DNS.
     unlisting = ("killed", "terminated", "cut")
 
-    def __init__(self, folder, links, data, workers, tls, user_settings):
+    def __init__(self, folder, link_to, data, workers, tls, user_settings):
         self._folder, self._count = folder, workers
         self.tls = folder / "client" if tls else None
         files = ["deploy/compose.tls.yml", "tests/chaos/compose.tls.yml"] if tls else []

@@ -23,8 +23,8 @@ class Processes:
     #: The faults during which the user service does not list a worker at all.
     unlisting = ()
 
-    def __init__(self, folder, links, data, workers, tls, user_settings):
-        self._folder, self._links, self._secured = folder, links, tls
+    def __init__(self, folder, link_to, data, workers, tls, user_settings):
+        self._folder, self._link_to, self._secured = folder, link_to, tls
         self._data, self._count = data, workers
         self._user_flags = [f"--{flag}={value}" for flag, value in user_settings.items()]
         self._processes, self._relays, self._numbers = {}, {}, itertools.count()
@@ -42,7 +42,7 @@ class Processes:
             for process in self._processes.values():
                 process._await_address()
             for id in self.workers[-_RELAYED_WORKERS:]:
-                self._relays[id] = self._links.to(self.address(id))
+                self._relays[id] = self._link_to(self.address(id))
             self._list_workers()
         except BaseException:
             self.__exit__()
@@ -96,8 +96,8 @@ class Processes:
         os.kill(old.pid, signal.SIGKILL)
         stop_all([old])
         if id in self._relays:
-            self._relays[new] = self._links.to(self.address(new))
-            self._links.close(self._relays.pop(id))
+            self._relays[new] = self._link_to(self.address(new))
+            self._relays.pop(id).close()
         self.workers[self.workers.index(id)] = new
         self._list_workers()
         return new

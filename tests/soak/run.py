@@ -18,11 +18,11 @@ from pathlib import Path
 import psutil
 
 from tests.chaos.cluster import ROOT
+from tests.link import ORDINARY, Link
 from tests.soak import verdict
 from tests.soak.containers import Containers
 from tests.soak.data import SOURCES, write_data_sets
 from tests.soak.faults import Saboteur
-from tests.soak.links import Links
 from tests.soak.processes import Processes
 from tests.soak.records import HANG_SECONDS, Demands, Outcome
 from tests.soak.watch import USERS, Gauges, Health
@@ -170,14 +170,17 @@ class Soak:
 
     def _set_up(self, stack):
         settings, folder = self._settings, self._folder
-        links = stack.enter_context(Links())
+
+        def link_to(address):
+            return stack.enter_context(Link(address, buffer=ORDINARY))
+
         arguments = (write_data_sets(folder), settings.workers, settings.tls, _USER_SETTINGS)
-        cluster = stack.enter_context(BACK_ENDS[settings.on](folder, links, *arguments))
+        cluster = stack.enter_context(BACK_ENDS[settings.on](folder, link_to, *arguments))
         self._cluster, self._health = cluster, Health(cluster)
         stack.callback(self._health.close)
         self._health.settle()
         direct = {name: cluster.address(name) for name in (*USERS, *SOURCES)}
-        far = {name: links.to(direct[name]) for name in ("user", *SOURCES)}
+        far = {name: link_to(direct[name]) for name in ("user", *SOURCES)}
         self._saboteur = Saboteur(
             cluster, far.values(), self._clients, self._health, settings.seed, settings.longest
         )
