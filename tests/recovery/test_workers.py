@@ -18,7 +18,7 @@ from tests.recovery.long_jobs import (
 from tests.support import assert_same, exact
 from tests.trust.cheating import man_in_the_middle
 
-LIAR, MORTAL, COLLUDERS = 7, (8, 9), (10, 11)
+LIAR, MORTAL, COLLUDERS, UNHURRIED = 7, (8, 9), (10, 11), (12, 13)
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,8 @@ def cluster(tmp_path_factory):
     folder = tmp_path_factory.mktemp("tables")
     np.save(folder / "floats", FLOATS)
     faults = {LIAR: "corrupt"} | dict.fromkeys(COLLUDERS, "collude")
-    with csacodes.LocalCluster(12, faults, sources=[folder], flags=CRAMPED) as cluster:
+    faults |= dict.fromkeys(UNHURRIED, "slow:0.05")
+    with csacodes.LocalCluster(14, faults, sources=[folder], flags=CRAMPED) as cluster:
         yield cluster
 
 
@@ -86,7 +87,7 @@ def test_two_liars_that_later_plans_catch_spoil_the_rounds_that_they_agreed_on(c
     use(cluster, *COLLUDERS)
 
     def meet_honest_workers(liar):
-        use(cluster, liar, 0, 1)
+        use(cluster, liar, *UNHURRIED)  # A liar that always answers last would not be asked.
         cluster.user.restart()
 
     mishap = Mishap(*(functools.partial(meet_honest_workers, liar) for liar in COLLUDERS))

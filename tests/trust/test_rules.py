@@ -9,7 +9,9 @@ import pytest
 import csacodes
 from csacodes.client.inputs.base import Intent
 from csacodes.client.run import assigning, execution
+from csacodes.sharing import Sharing
 from csacodes.source import parse_rules
+from csacodes.source.origins import origin_tags
 from tests.oracles import rational, rounded
 from tests.support import assert_same, command
 
@@ -92,8 +94,8 @@ def test_the_workers_catch_a_client_that_lies_about_a_supplier(owners, client, m
     def forging(channels, plan, position, operand, admission, holds_both):
         claimed = assigning.pb.Origin(source="source-0", data_set="patients")
         step = assigning.pb.ShareRequest.Assign(salt=b"salt")
-        tags = csacodes.source.origins.origin_tags([claimed], step, None, plan)
-        return csacodes.source.Sharing(channels, plan, position, operand, admission, tags)
+        tags = origin_tags([claimed], step, None, plan)
+        return Sharing(channels, plan, position, operand, admission, tags)
 
     monkeypatch.setattr(execution.Execution, "_intent", false_intent)
     monkeypatch.setattr(assigning, "_origin", false_origin)
