@@ -15,6 +15,7 @@ PARTS = (
     "stored",
     "frozen",
     "pooled",
+    "studies",
     "planner",
     "large_code",
 )

@@ -16,11 +16,16 @@ from csacodes.client.options import Options
 from csacodes.clusters.process import Process
 from csacodes.codes import Code
 from csacodes.jobs.keywords import Keywords
+from csacodes.tables.column import Column
+from csacodes.tables.fit import Fit
+from csacodes.tables.grouping import GroupBy
+from csacodes.tables.result import LazyResult
 
+EXPORTED = [getattr(csacodes, name) for name in csacodes.__all__]
 #: The last three are reached through the others: as `code`, as `**options` and as `cluster.user`.
-CLASSES = [*(getattr(csacodes, name) for name in csacodes.__all__), Code, Keywords, Process]
+CLASSES = [*filter(inspect.isclass, EXPORTED), Code, Keywords, Process]
 #: Callers get these from a method, so their constructors are not public.
-MADE_BY_THE_LIBRARY = {"Array", "Job", "Process"}
+MADE_BY_THE_LIBRARY = {"Array", "Job", "Process", "Table"}
 
 
 def members(kind):
@@ -37,6 +42,7 @@ def members(kind):
 
 def public_names():
     found = {"csacodes": csacodes}
+    found |= {each.__name__: each for each in filter(inspect.isfunction, EXPORTED)}
     for kind in CLASSES:
         found[kind.__name__] = kind
         found |= {f"{kind.__name__}.{name}": member for name, member in members(kind)}
@@ -44,6 +50,9 @@ def public_names():
 
 
 PUBLIC = public_names()
+#: What a table leads to. Their methods are pandas' and statsmodels', so a line says enough of each.
+OF_TABLES = {kind.__name__: kind for kind in (Column, GroupBy, LazyResult, Fit)}
+OF_TABLES |= {f"LazyResult.{name}": member for name, member in members(LazyResult)}
 
 
 def own_docstring(thing):
@@ -115,14 +124,14 @@ def test_an_omission_is_noticed():
     ]
 
 
-@pytest.mark.parametrize("owner", sorted({name.split(".")[0] for name in PUBLIC}))
+@pytest.mark.parametrize("owner", sorted({name.split(".")[0] for name in PUBLIC | OF_TABLES}))
 def test_the_examples_run(owner, cluster, client, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(
         verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     )
     failures = []
-    for name, thing in PUBLIC.items():
+    for name, thing in (PUBLIC | OF_TABLES).items():
         if name.split(".")[0] == owner:
             names = {"np": np, "csacodes": csacodes, "cluster": cluster, "client": client}
             examples = doctest.DocTestParser().get_doctest(own_docstring(thing), names, name, "", 0)

@@ -42,6 +42,9 @@ if TYPE_CHECKING:
     from csacodes.clusters.local import LocalCluster
     from csacodes.codes import CSA, EP, GCSA, LCC, MatDot, PolyDot, PolynomialCode
     from csacodes.reporting.report import Report
+    from csacodes.tables.generalised import glm
+    from csacodes.tables.linear import ols
+    from csacodes.tables.table import Table
 
 __all__ = [
     "CSA",
@@ -68,8 +71,11 @@ __all__ = [
     "PolynomialCode",
     "Remote",
     "Report",
+    "Table",
     "Timeout",
     "Unavailable",
+    "glm",
+    "ols",
 ]
 __version__ = "0.2.0"
 
@@ -83,6 +89,9 @@ _HOMES = {
     "Remote": "client.inputs",
     "Job": "client.job",
     "Report": "reporting.report",
+    "Table": "tables.table",
+    "ols": "tables.linear",
+    "glm": "tables.generalised",
 }
 
 if not TYPE_CHECKING:

@@ -19,6 +19,11 @@ _KEY_NAME = re.compile(
     rf"(?:.* )?(?:id|identifier|uuid|guid|mrn|ssn)(?: \d+)?|id .*|idx"
     rf"|{THING} ?(?:id|no|nr|num|number|key|code|index|#)"
 )
+_PERSON_NAME = re.compile(
+    "(?:patient|subject|person|participant|respondent|customer|employee|student|user)"
+    "(?: ?(?:id|no|nr|num|number|key|code|#))?|mrn|ssn"
+)
+_NUMBERING = re.compile(rf"{THING}|key|index|row|#|nr")
 _WORD_BREAK = re.compile(r"[^\w#]+|_+|(?<=[a-z])(?=[A-Z])")
 
 
@@ -98,3 +103,13 @@ def words(name: str) -> str:
 def names_a_key(name: str) -> bool:
     """Whether a column of this name says whom a row is about, as patient_id does."""
     return any(_KEY_NAME.fullmatch(words(part)) for part in parts_of(name))
+
+
+def names_a_person(name: str) -> bool:
+    """Whether a column of this name is a key even where its values repeat, as over visits."""
+    return any(_PERSON_NAME.fullmatch(words(part)) for part in parts_of(name))
+
+
+def may_identify(name: str) -> bool:
+    """Whether a column of this name is a key if none of its values repeats."""
+    return names_a_key(name) or _NUMBERING.fullmatch(words(spoken(name))) is not None

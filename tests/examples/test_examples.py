@@ -34,6 +34,7 @@ def output_of(run):
     [
         ("demo", "ok     all 40,960 entries equal NumPy's"),
         ("regression", "The coefficients match numpy.linalg.lstsq."),
+        ("study", "The table and both models match pandas and statsmodels."),
         ("gradient_descent", "The weights match the plain run."),
     ],
 )

@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -126,16 +127,25 @@ def test_an_idle_source_lets_go_of_its_copies(owner):
 
 
 @linux
-def test_jobs_share_a_converted_table_which_is_kept_for_a_while(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_KEPT_SECONDS", 0.2)
+def test_jobs_share_a_converted_table_which_is_kept_until_its_file_goes(tmp_path, monkeypatch):
+    monkeypatch.setattr(tables, "_SWEEP_SECONDS", 0.1)
+    monkeypatch.setattr(tables, "_sweeper", None)
     (tmp_path / "a.csv").write_text(("1," * 100 + "1\n") * 1501)
     with ThreadPoolExecutor(4) as pool:
         arrays = [table.array for table in pool.map(read, [tmp_path] * 4, "aaaa")]
     assert all(np.shares_memory(arrays[0], each) and not each.flags.writeable for each in arrays)
     size = arrays[0].nbytes
     assert copies_held("self").count(size) == 1
+    address = arrays[0].ctypes.data
     del arrays
     gc.collect()
+    for number in range(20):
+        (tmp_path / f"{number}.csv").write_text("1\n")
+        read(tmp_path, str(number))
+    time.sleep(0.3)
+    assert copies_held("self").count(size) == 1
+    assert read(tmp_path, "a").array.ctypes.data == address
+    (tmp_path / "a.csv").unlink()
     eventually(lambda: size not in copies_held("self"))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from csacodes.arrays import building, finishing
 from csacodes.arrays.leaves import Finished, inputs_of, plain_array
 from csacodes.arrays.naming import paired
-from csacodes.arrays.refusals import COMPUTE_FIRST, NotOffered
+from csacodes.arrays.refusals import USE_A_TABLE, NotOffered
 from csacodes.arrays.terms import Names, Term, promoted
 from csacodes.arrays.unused import checked_columns
 from csacodes.errors import InvalidInput
@@ -75,7 +75,7 @@ def divide(a: Term, b: Term) -> Term:
     if divisors is None:
         raise NotOffered(
             "a divisor must be a number or an array that the client holds, as division is no "
-            "polynomial; compute() the divisor first"
+            f"polynomial; {USE_A_TABLE}"
         )
     if not divisors.all():
         raise InvalidInput("a divisor is zero; only finite numbers work")
@@ -110,7 +110,7 @@ def power(a: Term, exponent: Term) -> Term:
     if not all(each in range(MAX_DEGREE + 1) for each in powers):
         raise NotOffered(
             f"an exponent must be a whole number from 0 to {MAX_DEGREE}, or a plain vector of "
-            f"such, as other powers are no polynomials; {COMPUTE_FIRST}"
+            f"such, as other powers are no polynomials; {USE_A_TABLE}"
         )
     if not exponent.ndim:
         return Term(building.power(a.exact, int(powers[0] or 0)), dtype, names)
@@ -153,7 +153,7 @@ def astype(a: Term, dtype: Any, copy: bool = True) -> Term:
     if wanted == a.dtype:
         return a
     if ranks.get(wanted.kind, -1) < ranks[a.dtype.kind] or wanted.char in "gG":
-        raise NotOffered(f"a cast from {a.dtype} to {wanted} is no polynomial; {COMPUTE_FIRST}")
+        raise NotOffered(f"a cast from {a.dtype} to {wanted} is no polynomial; {USE_A_TABLE}")
     return Term(a.exact, wanted, a.names)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from csacodes.arrays import arithmetic, indexing, products, shaping, statistics
-from csacodes.arrays.refusals import COMPUTE_FIRST, NotOffered
+from csacodes.arrays.refusals import USE_A_TABLE, NotOffered
 from csacodes.arrays.remarks import watching
 from csacodes.arrays.terms import Term
 from csacodes.errors import Error
@@ -49,7 +49,7 @@ _signature = cache(inspect.signature)
 def not_offered(name: str) -> NotOffered:
     return NotOffered(
         f"{name} is not offered on lazy arrays, as workers compute only sums and products; "
-        f"{COMPUTE_FIRST}. Offered are + - * / @ **, indexing, and {', '.join(sorted(OFFERED))}"
+        f"{USE_A_TABLE}. Offered are + - * / @ **, indexing, and {', '.join(sorted(OFFERED))}"
     )
 
 

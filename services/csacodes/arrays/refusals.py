@@ -3,6 +3,7 @@
 from csacodes.errors import InvalidInput
 
 COMPUTE_FIRST = "call compute() first, and go on with NumPy"
+USE_A_TABLE = "the owners of tables can do such steps on their own rows: see client.table"
 
 
 class NotOffered(InvalidInput, TypeError):

@@ -20,7 +20,9 @@ _COMMANDS = {
     "evaluate": ("compute", "evaluate a polynomial of arrays, item by item"),
     "mean": ("statistics", "take the means of the columns of pooled tables"),
     "cov": ("statistics", "take the covariances of the columns of pooled tables"),
-    "regress": ("statistics", "fit one column of pooled tables to others, by least squares"),
+    "describe": ("studies", "summarise each column of pooled tables, with gaps and categories"),
+    "regress": ("statistics", "fit a linear, logistic or Poisson model to pooled tables"),
+    "schema": ("schema", "draft the schema of a table, or check the table against it"),
     "store": ("stored", "share data once, for many jobs"),
     "stored": ("stored", "list stored data"),
     "release": ("stored", "free stored data"),
@@ -39,7 +41,9 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=csacodes.__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (module, summary) in _COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
         if list(arguments[:1]) == [name]:
             if module == "services":
                 # OpenBLAS ignores CPU quotas, so each service would start a host-sized pool.

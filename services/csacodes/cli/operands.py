@@ -52,6 +52,11 @@ def warnings_as_lines() -> Iterator[None]:
         print(f"csacodes: warning: {warning.message}", file=sys.stderr)
 
 
+def note(line: str) -> None:
+    """Tell what a reader has skipped or assumed."""
+    print(line, file=sys.stderr)
+
+
 def stored_name(text: str) -> str | None:
     """The NAME of stored://NAME, or None for any other input."""
     return text.removeprefix("stored://") if text.startswith("stored://") else None
@@ -62,6 +67,4 @@ def load(text: str, args: argparse.Namespace, lenient: bool = False) -> Remote |
     if text.startswith("source://"):
         address, _, name = text.removeprefix("source://").partition("/")
         return Remote(address, name)
-    return read_table(
-        Path(text), read_options(args), lambda line: print(line, file=sys.stderr), lenient=lenient
-    )
+    return read_table(Path(text), read_options(args), note, lenient=lenient)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from csacodes.arrays.array import Array, doubts_of, with_columns
-from csacodes.cli import compute, flags, operands
+from csacodes.cli import compute, flags, operands, studies
 from csacodes.client.client import Client
 from csacodes.errors import InvalidInput
 from csacodes.files import Table, write_table
@@ -19,18 +19,17 @@ from csacodes.transport.status import printable
 _INTERCEPT = "(intercept)"
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",")]
-
-
 def configure(name: str, parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("inputs", nargs="+", metavar="INPUT", help=operands.HELP)
     add("-o", "--output", type=Path, metavar="FILE", help="for the result (standard output)")
-    add("--select", type=_names, metavar="NAME,...", help="the columns to use (all)")
+    add("--select", type=flags.names, metavar="NAME,...", help="the columns to use (all)")
     add("--side-by-side", action="store_true", help="the inputs have other columns, not other rows")
     if name == "regress":
-        add("--target", required=True, metavar="NAME", help="the column to explain")
+        either = parser.add_mutually_exclusive_group(required=True).add_argument
+        either("--formula", metavar="TEXT", help="such as 'outcome ~ age * sex + np.log(dose)'")
+        either("--target", metavar="NAME", help="the column to explain by all the others")
+        studies.add_model_flags(parser)
         add("--no-intercept", dest="intercept", action="store_false", help="fit no constant term")
     add("--explain", action="store_true", help="print the plan, and compute nothing")
     compute.add_job_flags(parser)
@@ -90,6 +89,12 @@ def _statistic(table: Any, args: argparse.Namespace) -> tuple[Array, list[str], 
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.command == "regress":
+        if args.formula is not None:
+            studies.regress(args)
+            return
+        if args.family or args.offset or args.cov_type or args.on:
+            raise InvalidInput("--family, --offset, --cov-type and --on need --formula")
     compute.prepare(args)
     inputs = [
         operands.stored_name(text) or operands.load(text, args, lenient=True)

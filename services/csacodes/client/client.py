@@ -8,11 +8,12 @@ from google.protobuf.message import Message
 
 from csacodes.arrays.array import Array, Runner, runner_of, term_of
 from csacodes.arrays.leaves import Held
-from csacodes.arrays.terms import input_term
+from csacodes.arrays.terms import Term, input_term
 from csacodes.client.inputs.base import Input
 from csacodes.client.inputs.given import Remote
 from csacodes.client.inputs.kinds import as_input
 from csacodes.client.inputs.remote import outline_of
+from csacodes.client.inputs.tables import owners_of
 from csacodes.client.job import Job, wait_or_cancel, warn
 from csacodes.client.options import Options
 from csacodes.client.run.computing import Computation
@@ -23,6 +24,10 @@ from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Keywords, lists_options
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.reporting.report import Report
+from csacodes.tables.pool import Pool
+from csacodes.tables.result import LazyResult, is_computed_by
+from csacodes.tables.selection import Selection
+from csacodes.tables.table import Table
 from csacodes.transport.status import printable
 from csacodes.v1 import source_pb2
 
@@ -170,15 +175,51 @@ class Client(StoredMethods):
         return Array(runner, term_of(data).without_labels())
 
     @standard_mode
+    def table(self, data: Any, *, on: str | None = None) -> Table:
+        """Make a lazy table, for a study of tables that their owners may not show.
+
+        It needs the extra `tables`. Each source tells now the names and kinds of its columns, and
+        the levels of its categories. No row moves, then or later.
+
+        Args:
+            data: A `Remote`, the path of a text, Parquet or workbook file, or a data frame; or a
+                list of those, whose rows are pooled.
+            on: The name of a key that all the tables have. They are then put side by side.
+
+        Returns:
+            The lazy table. Files and frames of this process are read now.
+
+        Raises:
+            InvalidInput: A file cannot be read or breaks its schema, or the keys differ. A column
+                with a stray word raises only when it is used.
+            NotFound: There is no such file or data set.
+            PermissionDenied: The owner does not let this client use it.
+            Unavailable: A source cannot be reached.
+
+        Examples:
+            >>> t = client.table([{"age": [30, 40]}, {"age": [50], "ward": ["A"]}])
+            >>> t["age"].mean().compute(secure=1)
+            np.float64(40.0)
+        """
+        pool = Pool(owners_of(self._session, self._wait, data, on), on or "", self._compute)
+        warn(pool.warnings, depth=2)
+        return Table(Selection(pool, {name: name for name in pool.names}))
+
+    def _wanted(self, lazy: Any) -> Term | LazyResult:
+        if isinstance(lazy, Array):
+            return term_of(self.array(lazy))
+        if not isinstance(lazy, LazyResult):
+            raise InvalidInput(
+                "compute takes lazy arrays, or summaries and models of lazy tables, each as an "
+                f"argument, not a {type(lazy).__name__}; see client.array and client.table"
+            )
+        if not is_computed_by(lazy, self._compute):
+            raise InvalidInput("a table's results are computed by the client that made the table")
+        return lazy
+
+    @standard_mode
     def _computation(self, arrays: Sequence[Any], options: Options) -> Computation:
-        for each in arrays:
-            if not isinstance(each, Array):
-                raise InvalidInput(
-                    f"compute takes lazy arrays, each as an argument, not a {type(each).__name__}; "
-                    "see client.array"
-                )
-        terms = [term_of(self.array(each)) for each in arrays]
-        return Computation(self._session, terms, options)
+        return Computation(self._session, list(map(self._wanted, arrays)), options)
 
     def _compute(self, arrays: Sequence[Any], keywords: Keywords) -> tuple[Any, ...]:
         options = Options.of(keywords)
@@ -188,22 +229,23 @@ class Client(StoredMethods):
         return tuple(results)
 
     @lists_options
-    def compute(self, *arrays: Array, **options: Unpack[Keywords]) -> tuple[Any, ...]:
-        """Compute lazy arrays together: each entry is exact, and rounded once.
+    def compute(self, *arrays: Array | LazyResult, **options: Unpack[Keywords]) -> tuple[Any, ...]:
+        """Compute lazy arrays, or results of lazy tables, together.
 
-        Work and shares that they have in common are made once. Each job is checked as that of
-        `einsum` is, or of `matmul` if it is a lone product. What a source works out on its own data
-        alone is not checked. For the report, which says what the client learned on the way, use
-        `submit("compute", *arrays)`.
+        Each entry is exact, and rounded once. Work and shares that they have in common are made
+        once. Each job is checked as that of `einsum` is, or of `matmul` if it is a lone product.
+        What a source works out on its own data alone is not checked. For the report, which says
+        what the client learned on the way, use `submit("compute", *arrays)`.
 
         Args:
-            *arrays: From `array`, and NumPy's functions of those.
+            *arrays: From `array`, and NumPy's functions of those; or summaries and models of a
+                `table`.
             **options: The options of a job, such as `secure`, `byzantine` and `stragglers`.
                 They hold for every job of the computation, and `timeout` for all together. `bound`
                 is one for all inputs, `out` needs a single result, and `align` goes to `array`.
 
         Returns:
-            A tuple with the value of each, as a NumPy array or number.
+            A tuple with the value of each, as a NumPy array or number, a pandas object or a fit.
 
         Raises:
             InvalidInput: An argument is no lazy array of this client, an option is wrong, or an

@@ -14,21 +14,20 @@ that settles it. A file that is written appears complete or not at all.
 #   _values    the array, with _cells for the spellings of a number
 # A workbook joins at _layout, by way of _package, _workbook and _sheet. Parquet goes through
 # _parts, _arrow and _parquet. Other formats have one module each.
+# `records` reads a table for a study, and `schema` what is declared of it.
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from csacodes.files._messages import ContentError, quote_path
 from csacodes.files._numpy import peek_npy
+from csacodes.files._opening import READ_SUFFIXES, SUFFIXES, split_key
 from csacodes.files._options import ReadOptions
 from csacodes.files._read import (
-    READ_SUFFIXES,
-    SUFFIXES,
     file_version,
     holds_one_matrix,
     read_array,
     read_table,
-    split_key,
 )
 from csacodes.files._table import Table
 from csacodes.files._write import check_output, open_output, write_array, write_table

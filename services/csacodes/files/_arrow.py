@@ -17,6 +17,7 @@ import pyarrow
 import pyarrow.parquet
 from pyarrow import types
 
+from csacodes.columns import MAX_LEVELS
 from csacodes.files._memory import check_memory
 from csacodes.files._messages import Reporter
 from csacodes.files._snapshot import Bytes
@@ -100,6 +101,22 @@ class ArrowFile:
         """Whether a cell holds several values."""
         kind, extension, _ = self._type(column)
         return types.is_nested(kind) and extension != "pandas.interval"
+
+    def categories(self, column: int) -> tuple[list[str], bool] | None:
+        """The levels of a column that pandas calls categorical, or that has an order."""
+        field = self._schema.field(column)
+        if not types.is_dictionary(field.type) or self.names.count(field.name) > 1:
+            return None
+        noted = {each["name"]: each["pandas_type"] for each in self.pandas.get("columns", ())}
+        if not field.type.ordered and noted.get(field.name) != "categorical":
+            return None
+        levels = None
+        for batch in self._file.iter_batches(_BATCH_ROWS, columns=[field.name], use_threads=False):
+            dictionary = batch[0].dictionary
+            if len(dictionary) > MAX_LEVELS or levels not in (None, dictionary.to_pylist()):
+                return None
+            levels = dictionary.to_pylist()
+        return (levels, field.type.ordered) if levels else None
 
     def batches(self, column: int) -> Iterator[Any]:
         """The values of one column, as Arrow arrays of plain types that are not empty."""

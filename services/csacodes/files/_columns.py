@@ -8,7 +8,7 @@ from csacodes.errors import InvalidInput
 from csacodes.files._cells import VALUES, is_text, kind_of, tidy
 from csacodes.files._grid import SEPARATOR, Grid
 from csacodes.files._messages import Reporter, quote
-from csacodes.names import THING, names_a_key, places_of, spoken, words
+from csacodes.names import may_identify, names_a_key, places_of, spoken, words
 
 ASK_LABELS = "pass --row-labels yes if the column names the rows"
 # Text and Parquet files are asked the same questions.
@@ -25,7 +25,6 @@ _RENAMED_BY_R = re.compile(r"X(?:\.\d+)?")
 # These match a name whose words are in lower case, with one blank between them.
 _INDEX_NAME = re.compile(r"id|index|idx|row|#|no|nr|rn|obs|unnamed 0")
 _CODE_NAME = re.compile(r"unnamed 0(?: \d+)?|level 0|(?:zip|post|postal) ?code")
-_IDENTIFIER_IF_DISTINCT = re.compile(rf"{THING}|key|index|row|#|nr")
 _INTEGER = re.compile(r"[0-9]+(?:\.0)?")
 _SAMPLE_CELLS = 5000
 
@@ -73,7 +72,7 @@ def _is_identifier(names: Sequence[str], body: Grid, column: int) -> bool:
     certain = (
         names_a_key(names[column]) or names_the_rows(name) or _CODE_NAME.fullmatch(words(name))
     )
-    if not certain and not _IDENTIFIER_IF_DISTINCT.fullmatch(words(name)):
+    if not certain and not may_identify(names[column]):
         return False
     cells = _sample(body, column)
     if not cells or not all(map(_INTEGER.fullmatch, cells)):

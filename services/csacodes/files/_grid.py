@@ -156,8 +156,13 @@ def rows_to_skip(asked: int | None, report: Reporter) -> int:
     return asked or 0
 
 
-def split_grid(lines: LongList[str], start: int, delimiter: str, report: Reporter) -> Grid:
-    """Split the lines from the index `start` into rows, without the comments and blank rows."""
+def split_grid(
+    lines: LongList[str], start: int, delimiter: str, report: Reporter, gaps: bool = False
+) -> Grid:
+    """Split the lines from the index `start` into rows, without the comments and blank rows.
+
+    With `gaps`, a single column may have them.
+    """
     rows = ListBuilder[str](report.name)
     numbers = ListBuilder[int](report.name)
     comments = _Skipped("comment")
@@ -177,7 +182,7 @@ def split_grid(lines: LongList[str], start: int, delimiter: str, report: Reporte
     grid = Grid(rows.finish(), numbers.finish(), delimiter, typing=typing)
     if not grid.rows:
         raise report.error("holds no numbers")
-    if blanks.count and not any(SEPARATOR in row for row in grid.rows):
+    if blanks.count and not gaps and not any(SEPARATOR in row for row in grid.rows):
         _check_no_gap(grid, lines, start, report)
     if SEPARATOR in last_record.removeprefix(grid.rows[-1]):
         report.note("skipped the empty cells at the ends of rows")

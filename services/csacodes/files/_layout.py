@@ -49,6 +49,7 @@ class Layout:
     label_column: int | None
     #: For a lenient read, why columns of `body` are no data.
     faults: dict[int, InvalidInput]
+    label_name: str | None = None
 
 
 def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
@@ -113,6 +114,7 @@ def find_layout(grid: Grid, options: ReadOptions, report: Reporter) -> Layout:
         rows=row_labels(map(as_written, body.first_cells()), report) if labelled else None,
         label_column=body.first_column if labelled else None,
         faults={column - first_data: error for column, error in faults.items()},
+        label_name=names[0] if labelled else None,
     )
 
 

@@ -18,11 +18,12 @@ from csacodes.files._values import bad_cells, parse_values
 
 def table_of(layout: Layout, decimal: str | None, report: Reporter) -> Table:
     """The values of a layout. Unless the read is lenient, the first fault is raised."""
-    if not report.lenient:
-        return Table(parse_values(layout.body, decimal, report), layout.columns, layout.rows)
-    faults = dict(layout.faults)
-    array = _sound_values(layout, faults, decimal, report)
-    return Table(array, layout.columns, layout.rows, faults=faults)
+    faults = dict(layout.faults) if report.lenient else {}
+    if report.lenient:
+        array = _sound_values(layout, faults, decimal, report)
+    else:
+        array = parse_values(layout.body, decimal, report)
+    return Table(array, layout.columns, layout.rows, faults=faults, label_name=layout.label_name)
 
 
 def _sound_values(

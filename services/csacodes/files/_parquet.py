@@ -9,6 +9,7 @@ silence, and holds the whole table in memory.
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,8 +51,15 @@ _Array = NDArray[Any]
 
 def read_parquet(parts: Sequence[Part], options: ReadOptions, report: Reporter) -> Table:
     """The table in one Parquet file, or in the parts of a folder."""
+    with arrow_errors(report):
+        return _read(ParquetTable(parts, report), options, report)
+
+
+@contextmanager
+def arrow_errors(report: Reporter) -> Iterator[None]:
+    """Report Arrow's failures in this block as those of the file."""
     try:
-        return _read(_File(parts, report), options, report)
+        yield
     except (Error, MemoryError):
         raise
     except pyarrow.ArrowNotImplementedError:
@@ -66,10 +74,11 @@ def read_parquet(parts: Sequence[Part], options: ReadOptions, report: Reporter) 
         pyarrow.default_memory_pool().release_unused()
 
 
-class _File:
+class ParquetTable:
     """The columns of all the parts. Each is known by its position, counted from 0."""
 
     def __init__(self, parts: Sequence[Part], report: Reporter) -> None:
+        self._report = report
         footers = sum(footer_memory(part.data) for part in parts)
         check_memory(footers, "has very many columns or row groups", report)
         opened = [(ArrowFile(part.data, report), part.keys) for part in parts]
@@ -111,6 +120,23 @@ class _File:
             else:
                 yield from repeated_key(keys[self.names[column]], numeric, file.rows)
 
+    def typed_batches(self, column: int) -> Iterator[Any]:
+        """As `batches`, but never the bare integers that stand for some other type."""
+        for batch in self.batches(column):
+            if types.is_integer(batch.type) and (name := self.other_type(column)):
+                raise self._report.error(
+                    f"has values of the type {name} in column {column + 1}; cast it to numbers, "
+                    "text or dates"
+                )
+            yield batch
+
+    def categories(self, column: int) -> tuple[list[str], bool] | None:
+        """The levels that all parts list for a column, in order, and whether they are ordered."""
+        if column >= len(self._stored):
+            return None
+        found = [file.categories(self._place(file, column)) for file, _ in self._parts]
+        return found[0] if all(each == found[0] for each in found) else None
+
     def texts(self, column: int) -> Iterator[str]:
         for batch in self.batches(column):
             yield from map(_as_text, batch.to_pylist())
@@ -123,7 +149,7 @@ def _as_text(value: object) -> str:
     return "" if value is None else str(value)
 
 
-def _read(file: _File, options: ReadOptions, report: Reporter) -> Table:
+def _read(file: ParquetTable, options: ReadOptions, report: Reporter) -> Table:
     if not file.names or file.rows < 0 or (not file.rows and not report.lenient):
         raise report.error("holds no numbers")
     picked = None
@@ -132,7 +158,7 @@ def _read(file: _File, options: ReadOptions, report: Reporter) -> Table:
     index: list[int] = []  # The columns that label the rows.
     counted = None
     if options.row_labels is not False:
-        index, counted = _pandas_index(file)
+        index, counted = pandas_index(file)
     if not file.rows:
         names = [name for column, name in enumerate(file.names) if column not in index]
         return Table(np.zeros((0, len(names)), np.int64), tuple(names))
@@ -165,10 +191,12 @@ def _read(file: _File, options: ReadOptions, report: Reporter) -> Table:
     if not index and counted is not None:
         rows = row_labels(map(str, counted), report)
     placed = {place: faults[column] for place, column in enumerate(picked) if column in faults}
-    return Table(array, tuple(file.names[column] for column in picked), rows, faults=placed)
+    columns = tuple(file.names[column] for column in picked)
+    label_name = file.names[index[0]] if len(index) == 1 else None
+    return Table(array, columns, rows, faults=placed, label_name=label_name)
 
 
-def _pandas_index(file: _File) -> tuple[list[int], range | None]:
+def pandas_index(file: ParquetTable) -> tuple[list[int], range | None]:
     """The columns that hold a frame's index, or the range that stands for it."""
     entries = file.pandas.get("index_columns", [])
     for entry in entries:
@@ -181,7 +209,7 @@ def _pandas_index(file: _File) -> tuple[list[int], range | None]:
 
 
 def _first_column_names_rows(
-    file: _File, picked: list[int] | None, options: ReadOptions, report: Reporter
+    file: ParquetTable, picked: list[int] | None, options: ReadOptions, report: Reporter
 ) -> bool:
     if options.row_labels is not None:
         return options.row_labels
@@ -198,7 +226,7 @@ def _first_column_names_rows(
     return False
 
 
-def _sample(file: _File, columns: list[int], text: frozenset[int]) -> Grid:
+def _sample(file: ParquetTable, columns: list[int], text: frozenset[int]) -> Grid:
     """The first rows as text, for the questions that all tables are asked."""
     count = min(file.rows, _SAMPLE_ROWS, max(_BLOCK_ENTRIES // 4 // len(file.names), 2))
     cells = [[""] * count] * len(file.names)
@@ -220,7 +248,7 @@ def _sample(file: _File, columns: list[int], text: frozenset[int]) -> Grid:
     return Grid(LongList.of(rows), range(1, count + 1), ",")
 
 
-def _labels(file: _File, index: list[int]) -> Iterator[str]:
+def _labels(file: ParquetTable, index: list[int]) -> Iterator[str]:
     """The label of each row. Several columns give the text of a tuple."""
     if len(index) == 1:
         return file.texts(index[0])
@@ -241,7 +269,7 @@ class _Column:
 
 
 def _matrix(
-    file: _File, picked: list[int], faults: dict[int, InvalidInput], report: Reporter
+    file: ParquetTable, picked: list[int], faults: dict[int, InvalidInput], report: Reporter
 ) -> _Array:
     """The picked columns side by side. A lenient read adds to the `faults`, which hold zeros."""
     entries = file.rows * len(picked)
@@ -298,7 +326,7 @@ def _side_by_side(
 
 
 def _set_aside(
-    file: _File, position: int, waiting: Spool, report: Reporter, dtype: Any = bool
+    file: ParquetTable, position: int, waiting: Spool, report: Reporter, dtype: Any = bool
 ) -> _Column:
     """Check one column, and append its values to `waiting`, in `dtype` or a wider one."""
     column = _Column(position, np.dtype(dtype), waiting.size)
@@ -355,7 +383,7 @@ def _rounded_beside_floats(
                 yield column.position, error
 
 
-def _numbers(file: _File, column: int, report: Reporter) -> Iterator[tuple[int, _Array]]:
+def _numbers(file: ParquetTable, column: int, report: Reporter) -> Iterator[tuple[int, _Array]]:
     """The column in parts, each with the number of its first row."""
     if name := file.other_type(column):
         raise report.error(

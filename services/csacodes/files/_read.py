@@ -1,61 +1,32 @@
-"""Choose the reader for a file, and turn the system's failures into messages."""
+"""Choose the reader for a file that holds an array."""
 
-import os
-import re
-import stat
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import NDArray
 
-from csacodes.errors import InvalidInput, NotFound
+from csacodes.columns import UNTOLD
+from csacodes.errors import InvalidInput
 from csacodes.files._decode import decode
 from csacodes.files._delimiter import find_delimiter
 from csacodes.files._grid import split_grid
 from csacodes.files._layout import find_layout
 from csacodes.files._lenient import header_alone, table_of
 from csacodes.files._market import read_market
-from csacodes.files._messages import Reporter, ignore_note, quote_path
+from csacodes.files._messages import Reporter, ignore_note, quote, quote_path
 from csacodes.files._numpy import read_npy, read_npz
-from csacodes.files._options import ReadOptions, options_for
-from csacodes.files._parts import Part, copy_parts, folder_version
-from csacodes.files._snapshot import Bytes, digest, snapshot
+from csacodes.files._opening import READ_SUFFIXES, Copy, file_and_key, opened, require, split_key
+from csacodes.files._options import ReadOptions
+from csacodes.files._parts import folder_version
+from csacodes.files._snapshot import digest
 from csacodes.files._table import Table
-from csacodes.floatmode import mode_kept, standard_mode
-from csacodes.spool import as_stream
+from csacodes.files.records import Records, read_records, with_schema
+from csacodes.files.schema import schema_bytes
+from csacodes.floatmode import standard_mode
 
-SUFFIXES = (".npy", ".npz", ".csv", ".tsv", ".txt", ".mtx")
-"""The extensions of the formats that are both read and written."""
-
-READ_SUFFIXES = (*SUFFIXES, ".parquet", ".xlsx")
-"""The extensions of the formats that are read."""
-
-_KEYED = re.compile(r"(.*?\.(?:npz|xlsx)):(.*)", re.IGNORECASE)
 _DETECT = ReadOptions()
-
-
-def split_key(name: str) -> tuple[str, str | None]:
-    """Split `archive.npz:key` or `book.xlsx:sheet` into the file and the part of it that is named.
-
-    It looks only at the text, so it checks neither that the file exists nor that it has that part.
-
-    Args:
-        name: A file's name or path, with or without a key.
-
-    Returns:
-        The file, and the key or None.
-
-    Examples:
-        >>> split_key("book.xlsx:2024"), split_key("a.csv")
-        (('book.xlsx', '2024'), ('a.csv', None))
-    """
-    keyed = _KEYED.fullmatch(name)
-    if keyed is None:
-        return name, None
-    return keyed[1], keyed[2]
 
 
 def holds_one_matrix(name: str) -> bool:
@@ -175,61 +146,65 @@ def read_table(
         >>> table.array.tolist(), table.columns, table.rows
         ([[2], [3]], ('dose',), ('Ann', 'Bob'))
     """
-    path = Path(path)
-    name = quote_path(path)
-    file, key = split_key(str(path))
-    if key is None or os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a long name)
-        key = None  # A colon may be part of a file's own name.
-    else:
-        path = Path(file)
-    report = Reporter(path, note, memory, lenient)
-    try:
-        return replace(_read(path, key, options_for(path, options), report), name=name)
-    except (FileNotFoundError, NotADirectoryError):
-        raise NotFound(f"{quote_path(path)}: there is no such file") from None
-    except OSError as error:
-        raise report.error(f"cannot be read: {error.strerror or 'input error'}") from None
-    except MemoryError:
-        raise report.error("does not fit in memory; a .npy file is read piece by piece") from None
+    name = quote_path(Path(path))
+    records = None
+    file, key = file_and_key(Path(path))
+    if _may_have_schema(file) and schema_bytes(file, key) is not None:
+        records = read_records(path, options, memory=memory)
+    with opened(Path(path), options, note, memory, lenient) as copy:
+        if copy.suffix == ".npy":
+            return Table(read_npy(copy.data, copy.report), name=name)
+        if records is None:
+            return replace(_convert(copy), version=copy.version, name=name)
+        return replace(_under_schema(copy, records), version=copy.version, name=name)
 
 
-def _read(path: Path, key: str | None, options: ReadOptions, report: Reporter) -> Table:
-    """Take a private copy of the file, and read that."""
-    try:
-        mode = path.stat().st_mode
-    except ValueError:
-        raise report.error("is not a valid file name") from None
-    if stat.S_ISDIR(mode):
-        parts, version = copy_parts(path, report)
-        return replace(_read_parquet(parts, options, report), version=version)
-    if not stat.S_ISREG(mode):
-        raise report.error("is not a regular file")
-    suffix = path.suffix.lower()
-    if suffix not in READ_SUFFIXES:
-        formats = ", ".join(READ_SUFFIXES)
-        raise report.error(f"has an unknown extension; save it as one of {formats}")
-    data = snapshot(path, report)
-    if suffix == ".npy":
-        return Table(read_npy(data, report))
-    version = digest(as_stream(data))
-    return replace(_convert(data, suffix, key, options, report), version=version)
+def _may_have_schema(path: Path) -> bool:
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 
 
-def _convert(
-    data: Bytes, suffix: str, key: str | None, options: ReadOptions, report: Reporter
-) -> Table:
-    """The table in the bytes of a file of any format but .npy."""
-    if suffix == ".npz":
-        return Table(read_npz(data, key, report))
-    if suffix == ".parquet":
-        return _read_parquet([Part(data, {})], options, report)
-    if suffix == ".xlsx":
-        _require("openpyxl", "xlsx", report)
+def _under_schema(copy: Copy, records: Records) -> Table:
+    """The matrix of a file whose schema may name a key, or say that -999 is a gap."""
+    assert records.schema
+    report = copy.report
+    if records.version != with_schema(copy.version, schema_bytes(report.path, copy.key)):
+        raise report.error("keeps changing while it is read; try again once it is complete")
+    if records.schema.key == (records.first,) and copy.options.row_labels is None:
+        copy.options = replace(copy.options, row_labels=True)
+    table = _convert(copy)
+    faults = dict(table.faults)
+    for place, name in enumerate(table.columns or ()):
+        column = records.columns.get(name)
+        if column is None or column.gaps or column.kind in UNTOLD:
+            problem = (
+                f"has a schema by which column {quote(name)} has gaps, or is text or a key; an "
+                "array cannot use that column, so leave it out or use client.table"
+            )
+            faults.setdefault(place, report.error(problem))
+    if not table.columns and any(column.gaps for column in records.columns.values()):
+        raise report.error("has gaps by its schema, which an array cannot hold; use client.table")
+    if faults and not report.lenient:
+        raise faults[min(faults)]
+    return replace(table, faults=faults)
+
+
+def _convert(copy: Copy) -> Table:
+    """The table in a file of any format but .npy."""
+    data, options, report = copy.data, copy.options, copy.report
+    if copy.suffix == ".npz":
+        return Table(read_npz(data, copy.key, report))
+    if copy.parts:
+        require("pyarrow.parquet", "parquet", report)
+        from csacodes.files._parquet import read_parquet
+
+        return read_parquet(copy.parts, options, report)
+    if copy.suffix == ".xlsx":
+        require("openpyxl", "xlsx", report)
         from csacodes.files._sheet import read_sheet
 
-        return read_sheet(data, key, options, report)
+        return read_sheet(data, copy.key, options, report)
     lines = decode(data, options.encoding, report)
-    if suffix == ".mtx":
+    if copy.suffix == ".mtx":
         return Table(read_market(lines, report))
     if lines[0][:14].lower() == "%%matrixmarket":
         raise report.error("is a Matrix Market file; give it the extension .mtx")
@@ -239,22 +214,3 @@ def _convert(
     if empty := header_alone(grid, report):
         return empty
     return table_of(find_layout(grid, options, report), options.decimal, report)
-
-
-def _read_parquet(parts: list[Part], options: ReadOptions, report: Reporter) -> Table:
-    _require("pyarrow.parquet", "parquet", report)
-    from csacodes.files._parquet import read_parquet
-
-    return read_parquet(parts, options, report)
-
-
-def _require(module: str, extra: str, report: Reporter) -> None:
-    """Refuse a file whose library is not installed."""
-    try:
-        with mode_kept():
-            import_module(module)
-    except ImportError:
-        raise report.error(
-            f"reading it needs an extra: pip install 'csacodes[{extra}]', or build the image "
-            f"with CSACODES_EXTRAS={extra}"
-        ) from None

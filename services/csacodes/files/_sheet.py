@@ -5,7 +5,7 @@ asked the same questions, and two more: which sheet, and whether to trust what f
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 from typing import TypeAlias
@@ -47,9 +47,7 @@ _Doubt: TypeAlias = tuple[int, int, str, str]
 
 def read_sheet(data: Bytes, key: str | None, options: ReadOptions, report: Reporter) -> Table:
     """The table on one sheet of a workbook. `key` is the sheet that the file's name asks for."""
-    book = Workbook(data, report)
-    sheet = book.sheets[_choose_sheet(book, key, options, report)]
-    grid, doubts = _as_grid(book, sheet, options, report)
+    sheet, grid, doubts = _open_sheet(data, key, options, report)
     if empty := header_alone(grid, report):
         return empty
     layout = find_layout(grid, options, report)
@@ -64,6 +62,28 @@ def read_sheet(data: Bytes, key: str | None, options: ReadOptions, report: Repor
         report.note(f"read {counted(sheet.hidden_rows, 'hidden row')} like all others")
     layout = replace(layout, faults=faults | layout.faults)
     return table_of(layout, options.decimal or ".", report)
+
+
+def sheet_grid(
+    data: Bytes, key: str | None, options: ReadOptions, report: Reporter
+) -> tuple[Grid, Callable[[Grid, int], dict[int, InvalidInput]]]:
+    """The cells of a sheet, and a check of a body of some width that gives its refused columns."""
+    sheet, grid, doubts = _open_sheet(data, key, options, report)
+
+    def check(body: Grid, width: int) -> dict[int, InvalidInput]:
+        layout = Layout(body, width, None, None, None, {})
+        _check_no_summary(doubts, layout, report)
+        return _refused_cells(doubts, layout, sheet, options, report)
+
+    return grid, check
+
+
+def _open_sheet(
+    data: Bytes, key: str | None, options: ReadOptions, report: Reporter
+) -> tuple[Sheet, Grid, LongList[_Doubt]]:
+    book = Workbook(data, report)
+    sheet = book.sheets[_choose_sheet(book, key, options, report)]
+    return sheet, *_as_grid(book, sheet, options, report)
 
 
 def _choose_sheet(book: Workbook, key: str | None, options: ReadOptions, report: Reporter) -> str:

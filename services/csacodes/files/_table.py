@@ -29,6 +29,7 @@ class Table:
         faults: After a `lenient` read, why each column that is no data was refused, by its place
             in `array`. Such a column holds zeros, and a job that uses it raises its error.
         name: What messages call it. `read_table` gives the file's path.
+        label_name: The header's name for the column that `rows` are from, if it has one.
 
     Examples:
         >>> Table(np.array([[41, 2]]), columns=("age", "dose"))
@@ -41,6 +42,7 @@ class Table:
     version: bytes = field(default=b"", repr=False)
     faults: Mapping[int, InvalidInput] = field(default_factory=dict, repr=False)
     name: str = field(default="", repr=False)
+    label_name: str | None = field(default=None, repr=False)
 
 
 def row_labels(labels: Iterable[str], report: Reporter) -> Sequence[str]:

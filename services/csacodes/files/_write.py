@@ -24,7 +24,7 @@ from csacodes.errors import InvalidInput
 from csacodes.files._cells import format_integer, integer_array
 from csacodes.files._header import SAMPLE_ROWS, may_be_header
 from csacodes.files._messages import quote, quote_path
-from csacodes.files._read import SUFFIXES
+from csacodes.files._opening import SUFFIXES
 from csacodes.files._table import Table
 from csacodes.floatmode import standard_mode
 from csacodes.spool import as_stream, reserve, temporary_file
@@ -145,6 +145,12 @@ def write_table(path: Path, table: Table) -> None:
             lines.writerow(["name", *map(_as_text, table.columns)])
             for name, row in zip(table.rows, matrix, strict=True):
                 lines.writerow([_as_text(name), *_format_all(row)])
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write a file in UTF-8, whole or not at all."""
+    with _reporting(path), _replacing(path) as temporary:
+        temporary.write_text(text, "utf-8")
 
 
 @contextmanager

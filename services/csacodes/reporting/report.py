@@ -19,7 +19,7 @@ class Report:
 
     Attributes:
         job_id: The id under which the services log the job.
-        operation: Such as "matmul", or "compute" for lazy arrays.
+        operation: Such as "matmul", or "compute" for lazy arrays and tables.
         code: The code that the job ran with.
         workers: How many workers were sent shares (the paper's S).
         threshold: How many answers were needed (the paper's R).
@@ -43,8 +43,8 @@ class Report:
             integers and fields.
         timeline: When each worker uploaded, computed and answered, in the first rounds.
         warnings: What the caller is warned of when it takes the result.
-        learned: For lazy arrays, what the client and the user service learned on the way.
-        jobs: For lazy arrays, the report of each job.
+        learned: For lazy arrays and tables, what the client and the user service learned.
+        jobs: For lazy arrays and tables, the report of each job.
         recoveries: Why the job was planned again, once for each time.
         by_position: A line for each time that rows of different owners were paired by position.
 
@@ -212,7 +212,7 @@ def combined(jobs: Sequence[Report], learned: list[str], error: float, seconds: 
     The code and the timeline are those of the job with the fewest workers to spare.
     """
     if not jobs:
-        return Report(operation="compute", error_bound=error)
+        return Report(operation="compute", error_bound=error, learned=learned)
     report = _merged(min(jobs, key=lambda job: job.workers - job.threshold), jobs)
     return replace(
         report,

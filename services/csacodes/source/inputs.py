@@ -10,7 +10,8 @@ import numpy as np
 from csacodes.errors import InvalidInput, LimitExceeded, NotFound
 from csacodes.field import Array
 from csacodes.files import READ_SUFFIXES, SUFFIXES, ReadOptions, Table, quote_path, split_key
-from csacodes.source.tables import shared_table
+from csacodes.files.records import Records
+from csacodes.source.tables import shared_records, shared_table
 from csacodes.v1 import source_pb2
 from csacodes.wire.chunks import array_bytes, array_from, is_wide, next_data
 
@@ -69,6 +70,23 @@ def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: 
     for fault in table.faults.values():
         _redact(fault, folder, path)
     return table
+
+
+def read_data_set_records(
+    folder: Path | None, name: str, options: ReadOptions, memory: int
+) -> Records:
+    """As `read_data_set`, for a study."""
+    path, key = data_set_path(folder, name), split_key(name)[1]
+    assert folder
+    try:
+        records = shared_records(path, key, options, memory)
+    except InvalidInput as error:
+        _redact(error, folder, path)
+        raise
+    for column in records.columns.values():
+        for fault in filter(None, (column.fault, column.clash)):
+            _redact(fault, folder, path)
+    return records
 
 
 def _redact(error: InvalidInput, folder: Path, path: Path) -> None:

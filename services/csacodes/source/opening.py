@@ -11,13 +11,15 @@ import numpy as np
 
 from csacodes.errors import InvalidInput, LimitExceeded, NotFound, PermissionDenied
 from csacodes.field import Array
-from csacodes.files import ReadOptions, Table
+from csacodes.files import ReadOptions, Table, split_key
+from csacodes.files.records import Records
+from csacodes.files.schema import Schema, parse_schema, schema_bytes
 from csacodes.jobs import Operand
 from csacodes.jobs.columns import check_columns
 from csacodes.jobs.work import Work
 from csacodes.names import short_names
 from csacodes.numbers import Labels, Profile, Scaling, measure, rounding_losses, table_labels
-from csacodes.source.inputs import data_set_path, read_data_set
+from csacodes.source.inputs import data_set_path, read_data_set, read_data_set_records
 from csacodes.source.policy import Policy
 from csacodes.source.rules import Rule, parse_rules
 
@@ -182,6 +184,22 @@ class DataFolder:
         if data_set_path(self.path, name).suffix.lower() == ".parquet":
             return table
         return dataclasses.replace(table, columns=tuple(short_names(table.columns)))
+
+    def records(self, name: str, policy: Policy) -> Records:
+        """A data set for a study. `policy` is the one under which the request was allowed."""
+        records = read_data_set_records(self.path, name, self.read_options, self.memory)
+        if self.policy_of(name) != policy:
+            raise PermissionDenied(f"the rules for {name!r} have just changed; try again")
+        return records
+
+    def schema(self, name: str) -> Schema:
+        """What is declared of a data set under a policy; nothing, if it has no schema."""
+        path = data_set_path(self.path, name)
+        try:
+            text = schema_bytes(path, split_key(name)[1])
+            return Schema() if text is None else parse_schema(text, path)
+        except InvalidInput as error:
+            raise _hidden_fault(name, error) from None
 
     def open(
         self, name: str, asked: Scaling, policy: Policy, full_names: bool, work: Work | None

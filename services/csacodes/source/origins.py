@@ -17,12 +17,12 @@ from csacodes.v1 import source_pb2 as pb
 from csacodes.v1 import worker_pb2
 from csacodes.wire.labels import labels_to
 
-_LABEL_BYTES = 250
+LABEL_BYTES = 250
 
 
 def check_room_to_reorder(opened: OpenInput, axis: int, memory: int) -> None:
     """The numbers stay on disk, but the labels of the axis come into memory."""
-    needed = _LABEL_BYTES * opened.operand.array.shape[axis] if axis in opened.labels else 0
+    needed = LABEL_BYTES * opened.operand.array.shape[axis] if axis in opened.labels else 0
     if needed > memory:
         raise LimitExceeded(
             f"putting the labels in order needs about {needed} bytes, and the source is limited "

@@ -219,6 +219,11 @@ class Policy:
         rules = self._rules_for(layout.operation, plan.private_result)
         return _first_that_allows(rules, check) if rules else None
 
+    def check_row_steps(self) -> None:
+        """A filter of the client's choosing could single out a row, whatever else is checked."""
+        if self.in_force:
+            raise PermissionDenied("a source that has a policy runs no row steps")
+
     def check_storing(self) -> None:
         if self.private_result:
             raise PermissionDenied("this source demands private_result, which stored data lacks")

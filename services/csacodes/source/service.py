@@ -27,6 +27,7 @@ from csacodes.source.places import Places
 from csacodes.source.policy import Policy
 from csacodes.source.pooling import ALONE
 from csacodes.source.rules import Supplier
+from csacodes.source.studies import describe_row_work, describe_table, run_row_work
 from csacodes.source.working import describe_work, perform, prepare
 from csacodes.tls.identity import Tls, caller, client_of
 from csacodes.transport.channels import Channels
@@ -41,6 +42,7 @@ from csacodes.wire.chunks import array_chunks, array_header
 from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.programs import work_from
 from csacodes.wire.source_messages import SOURCE_REVISION, guarantees_from, scaling_from
+from csacodes.wire.tables import row_work_from, table_info_to
 
 _MAX_OPEN_ROUNDS = 64
 _Requests = AsyncIterator[pb.ShareRequest]
@@ -129,12 +131,16 @@ class SourceService(Service):
         policy.check_client(asked.client)
         if asked.secure is not None:
             policy.check_secure(asked.secure)
-        extras = opening.HasField("work") + opening.one_item + opening.outline
-        if extras > bool(opening.data_set):
-            raise InvalidInput("`work`, `one_item` and `outline` are for a data set, one at a time")
+        extras = opening.HasField("work") + opening.HasField("row_work")
+        if extras + opening.one_item + opening.outline > bool(opening.data_set):
+            raise InvalidInput(
+                "`work`, `row_work`, `one_item` and `outline` are for a data set, one at a time"
+            )
         if opening.data_set:
             policy = self._data.policy_of(opening.data_set)
-        if opening.HasField("work"):
+        if opening.HasField("row_work"):
+            policy.check_row_steps()
+        elif opening.HasField("work"):
             own = Supplier(self._name, opening.data_set)
             policy.check_work_intent(own, intent.from_source, asked.secure, intent.private_result)
         elif operation:
@@ -147,11 +153,24 @@ class SourceService(Service):
         self, opening: pb.ShareRequest.Open, policy: Policy, outbox: _Outbox, asked: Request
     ) -> None:
         name, full_names = opening.data_set, opening.full_names
-        description = await offload(
-            lambda: outline(self._data, name, policy, self._name, full_names)
-        )
+
+        def described() -> pb.ShareResponse.Description:
+            if not opening.HasField("table"):
+                return outline(self._data, name, policy, self._name, full_names)
+            info = describe_table(self._data, name, policy, opening.table, self._secret(name))
+            return pb.ShareResponse.Description(source=self._name, table=table_info_to(info))
+
+        description = await offload(described)
         self._audit.record(asked, "described")
         outbox.post(pb.ShareResponse(description=description))
+
+    def _secret(self, data_set: str) -> bytes:
+        return version_key(self._channels.tls, self._data.path, data_set)
+
+    def _row_work(self, opening: pb.ShareRequest.Open, policy: Policy, asked: Request) -> OpenInput:
+        name, work = opening.data_set, row_work_from(opening.row_work)
+        asked.work, memory = describe_row_work(work), self._memory.capacity
+        return run_row_work(self._data, name, policy, work, self._secret(name), memory)
 
     async def _share(
         self,
@@ -162,7 +181,10 @@ class SourceService(Service):
         asked: Request,
     ) -> None:
         work = await offload(lambda: work_from(opening.work)) if opening.HasField("work") else None
-        opened = await self._load(opening, work, policy, requests)
+        if opening.HasField("row_work"):
+            opened = await offload(lambda: self._row_work(opening, policy, asked))
+        else:
+            opened = await self._load(opening, work, policy, requests)
         opened.policy = policy
         if work:
             await offload(lambda: self._work(opened, work, asked))
@@ -177,7 +199,7 @@ class SourceService(Service):
             raise InvalidInput("after the description comes `assign` or `store`")
         sharing = await self._assign(request.assign, opened, asked)
         if request.assign.wants_version:
-            key = version_key(self._channels.tls, self._data.path, opened.data_set)
+            key = self._secret(opened.data_set)
             shaping = [opening, *request.assign.reorders]
             version = await offload(lambda: version_of(opened.operand, shaping, key))
             outbox.post(pb.ShareResponse(version=version))

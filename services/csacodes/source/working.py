@@ -25,7 +25,7 @@ from csacodes.source.origins import check_room_to_reorder
 from csacodes.spool import is_mapped
 
 
-def _check_room(needed: int, memory: int) -> None:
+def check_room(needed: int, memory: int) -> None:
     if needed > memory:
         raise LimitExceeded(
             f"the work that the source does alone needs about {needed} bytes, and it is limited to "
@@ -54,7 +54,7 @@ def prepare(opened: OpenInput, work: Work, memory: int) -> None:
         labels = opened.labels.get(-2)
         if labels is None or labels.names is None or not labels.set_digest:
             raise InvalidInput("rows are sorted by their labels, of which none may repeat")
-        _check_room(0 if is_mapped(array) else array.nbytes, memory)
+        check_room(0 if is_mapped(array) else array.nbytes, memory)
         opened.operand = opened.operand.reordered(-2, labels.positions(None))
         opened.labels[-2] = AxisLabels(sorted(labels.names))
 
@@ -70,12 +70,12 @@ def _viewed(program: Program, operand: Operand, memory: int) -> Operand:
     for each in in_order([root])[1:]:
         numbers, on_disk = each.step.numbers, is_mapped(array) and each.size <= operand.array.size
         if each.verb is Verb.TAKE:
-            _check_room(0 if on_disk else each.size * array.itemsize, memory)
+            check_room(0 if on_disk else each.size * array.itemsize, memory)
             array = taken(array, numbers[1:], numbers[0])
             continue
         same_axes = [n for n in each.shape if n > 1] == [n for n in array.shape if n > 1]
         if each.verb is Verb.RESHAPE and not (array.flags.c_contiguous or same_axes):
-            _check_room(each.size * array.itemsize, memory)
+            check_room(each.size * array.itemsize, memory)
         array = view(each.step, array)
     return Operand(array, operand.profile)
 
@@ -86,7 +86,7 @@ def perform(opened: OpenInput, work: Work, memory: int) -> None:
     shape, profile = table.array.shape, table.profile
     opened.labels = {}
     if work.moments is not None:
-        _check_room(moments_bytes(work.moments, profile), memory)
+        check_room(moments_bytes(work.moments, profile), memory)
         opened.work_error = moments_error(shape[0], profile)
         if opened.fault:
             opened.operand = _stand_in((1, len(work.moments)), moments_profile(shape[0], profile))
@@ -106,6 +106,6 @@ def perform(opened: OpenInput, work: Work, memory: int) -> None:
         opened.operand = _stand_in(result, outcome)
         return
     if opened.used is not None:  # The profile does not hold for the other columns.
-        _check_room(0 if is_mapped(table.array) else table.array.nbytes, memory)
+        check_room(0 if is_mapped(table.array) else table.array.nbytes, memory)
         table = Operand(taken(table.array, stand_ins(opened.used, {}), 1), profile)
     opened.operand = compute_exactly(program, [table], memory)

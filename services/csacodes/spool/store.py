@@ -83,6 +83,13 @@ def needing_room(name: str, size: int) -> Iterator[None]:
         ) from None
 
 
+def free_room() -> int:
+    """The bytes that the temporary folder has left, or 0 if that is not known."""
+    with suppress(OSError):
+        return shutil.disk_usage(_temporary_folder()).free
+    return 0
+
+
 def check_room(name: str, size: int) -> None:
     """Refuse now what would fill the temporary folder."""
     with needing_room(name, size):

@@ -173,6 +173,266 @@ class Work(_message.Message):
 Global___Work: _TypeAlias = Work  # noqa: Y015
 
 @_typing.final
+class RowStep(_message.Message):
+    """A value in each of a table's rows: a float64, in which NaN is a gap and a boolean is 0 or 1."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VERB_FIELD_NUMBER: _builtins.int
+    INPUTS_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    COLUMN_FIELD_NUMBER: _builtins.int
+    LEVELS_FIELD_NUMBER: _builtins.int
+    verb: _builtins.str
+    """These read the column `column`:
+      column    its numbers or booleans; dates and durations count microseconds, dates from 1970
+      level     the place of each row's level in `levels`, which must have all that occur
+      gap       whether the cell is missing; it is the only one that may read text or a key
+    These are NumPy's functions of the same names:
+      add subtract multiply divide floor_divide remainder power minimum maximum abs log log2 log10
+      log1p exp sqrt equal less less_equal where
+    And the rest:
+      constant       numbers[0]
+      log_factorial  lgamma(x + 1)
+      and, or, not   with a gap for an outcome that a gap leaves open
+      isna           whether the input is a gap
+      place          the place of the input in `numbers`, or a gap
+      dummy          whether the input is numbers[0], or a gap for a gap
+      cut_right, cut_left  the place of the interval between `numbers`, closed on that side, or a gap
+      linear         the sum of the inputs, each times its number
+    """
+    column: _builtins.str
+    @_builtins.property
+    def inputs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The places of earlier steps."""
+
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    @_builtins.property
+    def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        verb: _builtins.str = ...,
+        inputs: _abc.Iterable[_builtins.int] | None = ...,
+        numbers: _abc.Iterable[_builtins.float] | None = ...,
+        column: _builtins.str = ...,
+        levels: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column", b"column", "inputs", b"inputs", "levels", b"levels", "numbers", b"numbers", "verb", b"verb"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RowStep: _TypeAlias = RowStep  # noqa: Y015
+
+@_typing.final
+class RowWork(_message.Message):
+    """What a source works out from the rows of a table. A source with a policy refuses it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Sums(_message.Message):
+        """Exact sums for each group. A row is left out if its mask is not 1, or if it has a gap in a group
+        or a column. An infinite value on the way to a row that is used is an error.
+        """
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        COLUMNS_FIELD_NUMBER: _builtins.int
+        MASK_FIELD_NUMBER: _builtins.int
+        GROUPS_FIELD_NUMBER: _builtins.int
+        GROUP_SIZES_FIELD_NUMBER: _builtins.int
+        PAIRS_FIELD_NUMBER: _builtins.int
+        mask: _builtins.int
+        @_builtins.property
+        def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """These three are places of steps."""
+
+        @_builtins.property
+        def groups(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """Each gives a place from 0, below its size. The last one runs fastest."""
+
+        @_builtins.property
+        def group_sizes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def pairs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """Pairs of places in `columns`, where -1 is a column of ones."""
+
+        def __init__(
+            self,
+            *,
+            columns: _abc.Iterable[_builtins.int] | None = ...,
+            mask: _builtins.int | None = ...,
+            groups: _abc.Iterable[_builtins.int] | None = ...,
+            group_sizes: _abc.Iterable[_builtins.int] | None = ...,
+            pairs: _abc.Iterable[_builtins.int] | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_mask", b"_mask", "mask", b"mask"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_mask", b"_mask", "columns", b"columns", "group_sizes", b"group_sizes", "groups", b"groups", "mask", b"mask", "pairs", b"pairs"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__mask: _TypeAlias = _typing.Literal["mask"]  # noqa: Y015
+        _WhichOneofArgType__mask: _TypeAlias = _typing.Literal["_mask", b"_mask"]  # noqa: Y015
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__mask) -> _WhichOneofReturnType__mask | None: ...
+
+    VERSION_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    SUMS_FIELD_NUMBER: _builtins.int
+    SHARED_FIELD_NUMBER: _builtins.int
+    SORTED_BY_FIELD_NUMBER: _builtins.int
+    version: _builtins.bytes
+    """As in TableInfo."""
+    sorted_by: _builtins.str
+    """A key, by whose text those rows are sorted first."""
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___RowStep]: ...
+    @_builtins.property
+    def sums(self) -> _containers.RepeatedCompositeFieldContainer[Global___RowWork.Sums]:
+        """The outcome has the shape (1, sums): all of these in turn, each by group and then by pair."""
+
+    @_builtins.property
+    def shared(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """In place of sums: steps with no gaps, which are the columns of the outcome."""
+
+    def __init__(
+        self,
+        *,
+        version: _builtins.bytes = ...,
+        steps: _abc.Iterable[Global___RowStep] | None = ...,
+        sums: _abc.Iterable[Global___RowWork.Sums] | None = ...,
+        shared: _abc.Iterable[_builtins.int] | None = ...,
+        sorted_by: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["shared", b"shared", "sorted_by", b"sorted_by", "steps", b"steps", "sums", b"sums", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RowWork: _TypeAlias = RowWork  # noqa: Y015
+
+@_typing.final
+class TableRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    VALUES_OF_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    """The column by which the rows are to be paired with another owner's."""
+    @_builtins.property
+    def values_of(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Columns of numbers that are to serve as categories."""
+
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        values_of: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "values_of", b"values_of"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TableRequest: _TypeAlias = TableRequest  # noqa: Y015
+
+@_typing.final
+class TableInfo(_message.Message):
+    """What a source tells of a table for a study. It has no cell of text or of a key."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Column(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        NAME_FIELD_NUMBER: _builtins.int
+        KIND_FIELD_NUMBER: _builtins.int
+        TELLS_LEVELS_FIELD_NUMBER: _builtins.int
+        LEVELS_FIELD_NUMBER: _builtins.int
+        DECLARED_FIELD_NUMBER: _builtins.int
+        ORDERED_FIELD_NUMBER: _builtins.int
+        NULLABLE_FIELD_NUMBER: _builtins.int
+        FAULT_FIELD_NUMBER: _builtins.int
+        REMARK_FIELD_NUMBER: _builtins.int
+        name: _builtins.str
+        kind: _builtins.str
+        """"number", "integer", "boolean", "category", "date", "duration", "text", "key" or "empty"."""
+        tells_levels: _builtins.bool
+        declared: _builtins.bool
+        """Whether a schema or a dtype gave the levels their order, and whether `<` may use it."""
+        ordered: _builtins.bool
+        nullable: _builtins.bool
+        """Whether a comparison with a gap is a gap."""
+        fault: _builtins.str
+        """Why it cannot be used."""
+        remark: _builtins.str
+        """A warning; for text, why it is no category."""
+        @_builtins.property
+        def levels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+            """For numbers, their distinct values as text."""
+
+        def __init__(
+            self,
+            *,
+            name: _builtins.str = ...,
+            kind: _builtins.str = ...,
+            tells_levels: _builtins.bool = ...,
+            levels: _abc.Iterable[_builtins.str] | None = ...,
+            declared: _builtins.bool = ...,
+            ordered: _builtins.bool = ...,
+            nullable: _builtins.bool = ...,
+            fault: _builtins.str = ...,
+            remark: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["declared", b"declared", "fault", b"fault", "kind", b"kind", "levels", b"levels", "name", b"name", "nullable", b"nullable", "ordered", b"ordered", "remark", b"remark", "tells_levels", b"tells_levels"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
+    TAKES_STEPS_FIELD_NUMBER: _builtins.int
+    KEY_FIELD_NUMBER: _builtins.int
+    KEY_ORDER_DIGEST_FIELD_NUMBER: _builtins.int
+    KEY_SET_DIGEST_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    version: _builtins.bytes
+    """A digest of the file and its schema, under a key that the client does not have."""
+    takes_steps: _builtins.bool
+    """If not, the source takes only the Work that its Outline offers."""
+    key: _builtins.str
+    """The key that was asked for, in full; with digests as in AxisLabels, and the number of rows."""
+    key_order_digest: _builtins.bytes
+    key_set_digest: _builtins.bytes
+    rows: _builtins.int
+    @_builtins.property
+    def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___TableInfo.Column]: ...
+    def __init__(
+        self,
+        *,
+        columns: _abc.Iterable[Global___TableInfo.Column] | None = ...,
+        version: _builtins.bytes = ...,
+        takes_steps: _builtins.bool = ...,
+        key: _builtins.str = ...,
+        key_order_digest: _builtins.bytes = ...,
+        key_set_digest: _builtins.bytes = ...,
+        rows: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "key", b"key", "key_order_digest", b"key_order_digest", "key_set_digest", b"key_set_digest", "rows", b"rows", "takes_steps", b"takes_steps", "version", b"version"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TableInfo: _TypeAlias = TableInfo  # noqa: Y015
+
+@_typing.final
 class Outline(_message.Message):
     """What a data set offers to lazy arrays."""
 
@@ -333,9 +593,11 @@ class ShareRequest(_message.Message):
         COLUMN_BOUNDS_FIELD_NUMBER: _builtins.int
         INTENT_FIELD_NUMBER: _builtins.int
         WORK_FIELD_NUMBER: _builtins.int
+        ROW_WORK_FIELD_NUMBER: _builtins.int
         ONE_ITEM_FIELD_NUMBER: _builtins.int
         OUTLINE_FIELD_NUMBER: _builtins.int
         FULL_NAMES_FIELD_NUMBER: _builtins.int
+        TABLE_FIELD_NUMBER: _builtins.int
         data_set: _builtins.str
         """A file in the source's folder, with or without its extension."""
         precision: _builtins.int
@@ -364,7 +626,13 @@ class ShareRequest(_message.Message):
         def intent(self) -> Global___ShareRequest.Intent: ...
         @_builtins.property
         def work(self) -> Global___Work:
-            """For a data set, at most one of these three."""
+            """For a data set, at most one of these four."""
+
+        @_builtins.property
+        def row_work(self) -> Global___RowWork: ...
+        @_builtins.property
+        def table(self) -> Global___TableRequest:
+            """With `outline`: describe it as a table for a study instead."""
 
         def __init__(
             self,
@@ -377,13 +645,15 @@ class ShareRequest(_message.Message):
             column_bounds: Global___ShareRequest.ColumnBounds | None = ...,
             intent: Global___ShareRequest.Intent | None = ...,
             work: Global___Work | None = ...,
+            row_work: Global___RowWork | None = ...,
             one_item: _builtins.bool = ...,
             outline: _builtins.bool = ...,
             full_names: _builtins.bool = ...,
+            table: Global___TableRequest | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "work", b"work"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "column_bounds", b"column_bounds", "data_set", b"data_set", "input", b"input", "intent", b"intent", "row_work", b"row_work", "table", b"table", "work", b"work"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "full_names", b"full_names", "input", b"input", "intent", b"intent", "one_item", b"one_item", "outline", b"outline", "precision", b"precision", "summed_axis", b"summed_axis", "work", b"work"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "bound", b"bound", "column_bounds", b"column_bounds", "data_set", b"data_set", "full_names", b"full_names", "input", b"input", "intent", b"intent", "one_item", b"one_item", "outline", b"outline", "precision", b"precision", "row_work", b"row_work", "summed_axis", b"summed_axis", "table", b"table", "work", b"work"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType_input: _TypeAlias = _typing.Literal["data_set", "array"]  # noqa: Y015
         _WhichOneofArgType_input: _TypeAlias = _typing.Literal["input", b"input"]  # noqa: Y015
@@ -527,6 +797,7 @@ class ShareResponse(_message.Message):
         ROWS_FIELD_NUMBER: _builtins.int
         WORK_ERROR_FIELD_NUMBER: _builtins.int
         TELLS_VERSION_FIELD_NUMBER: _builtins.int
+        TABLE_FIELD_NUMBER: _builtins.int
         revision: _builtins.int
         """A source that says 0 rounds the factors of a product unasked, and knows none of: the fields
         below, `column_bounds`, `intent`, and those of Assign after `operand`.
@@ -567,7 +838,11 @@ class ShareResponse(_message.Message):
 
         @_builtins.property
         def outline(self) -> Global___Outline:
-            """Set if it was asked for, by a source that knows the last three fields of Open."""
+            """Set if it was asked for, by a source that knows `work`, `one_item` and `outline`."""
+
+        @_builtins.property
+        def table(self) -> Global___TableInfo:
+            """Set if it was asked for, by a source that knows studies."""
 
         def __init__(
             self,
@@ -588,10 +863,11 @@ class ShareResponse(_message.Message):
             rows: _builtins.int = ...,
             work_error: _builtins.float = ...,
             tells_version: _builtins.bool = ...,
+            table: Global___TableInfo | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "outline", b"outline", "profile", b"profile", "shape", b"shape"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["exponents", b"exponents", "outline", b"outline", "profile", b"profile", "shape", b"shape", "table", b"table"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "memory_bytes", b"memory_bytes", "needs_origins", b"needs_origins", "outline", b"outline", "profile", b"profile", "revision", b"revision", "rows", b"rows", "shape", b"shape", "source", b"source", "tells_version", b"tells_version", "warnings", b"warnings", "work", b"work", "work_error", b"work_error"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["accepted_workers", b"accepted_workers", "exponents", b"exponents", "fixed_by_owner", b"fixed_by_owner", "labels", b"labels", "memory_bytes", b"memory_bytes", "needs_origins", b"needs_origins", "outline", b"outline", "profile", b"profile", "revision", b"revision", "rows", b"rows", "shape", b"shape", "source", b"source", "table", b"table", "tells_version", b"tells_version", "warnings", b"warnings", "work", b"work", "work_error", b"work_error"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 

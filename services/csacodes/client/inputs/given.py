@@ -8,6 +8,7 @@ from csacodes.client.session import split_peer
 from csacodes.errors import InvalidInput
 from csacodes.jobs.work import Work
 from csacodes.numbers import Labels
+from csacodes.rows.work import RowWork
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Remote:
 class Prepared(Remote):
     """A data set on which its source first does some work, or with none gives it a new axis 0."""
 
-    work: Work | None = None
+    work: Work | RowWork | None = None
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -14,8 +14,10 @@ from csacodes.client.session import split_peer
 from csacodes.errors import Error, InvalidInput
 from csacodes.field import Array
 from csacodes.jobs import Manifest, Member
+from csacodes.jobs.work import Work
 from csacodes.numbers import Labels, Profile, Scaling
 from csacodes.ops import Shape
+from csacodes.rows.work import RowWork
 from csacodes.sharing import Totals
 from csacodes.transport.channels import Channels
 from csacodes.transport.status import from_failure, printable
@@ -28,6 +30,7 @@ from csacodes.wire.chunks import array_bytes, array_chunks, array_from, array_he
 from csacodes.wire.labels import labels_from, labels_to
 from csacodes.wire.programs import work_to
 from csacodes.wire.source_messages import scaling_to
+from csacodes.wire.tables import row_work_to
 
 Failed = Callable[[int, Error], None]
 
@@ -79,9 +82,12 @@ class SourceCall:
                 raise
             raise type(error)(f"{self._about}: {error}") from None
 
-    async def outline(self, name: str) -> pb.ShareResponse.Description:
-        """Learn of a data set, and no more."""
-        request = pb.ShareRequest.Open(data_set=name, outline=True, full_names=True)
+    async def outline(
+        self, name: str, key: str | None = None, values_of: Sequence[str] = ()
+    ) -> pb.ShareResponse.Description:
+        """Learn of a data set, and no more. With a `key`, even an empty one, as of a table."""
+        table = None if key is None else pb.TableRequest(key=key, values_of=values_of)
+        request = pb.ShareRequest.Open(data_set=name, outline=True, full_names=True, table=table)
         self._call.post(pb.ShareRequest(open=request))
         return (await self._read()).description
 
@@ -91,7 +97,9 @@ class SourceCall:
         """Name a data set or send an array, and learn what the source makes of it."""
         request = scaling_to(scaling)
         request.intent.CopyFrom(intent)
-        if isinstance(data, Prepared) and data.work:
+        if isinstance(data, Prepared) and isinstance(data.work, RowWork):
+            request.row_work.CopyFrom(row_work_to(data.work))
+        elif isinstance(data, Prepared) and isinstance(data.work, Work):
             request.work.CopyFrom(work_to(data.work))
         elif isinstance(data, Prepared):
             request.one_item = True

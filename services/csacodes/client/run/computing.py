@@ -1,4 +1,4 @@
-"""Lazy arrays computed: the jobs of a schedule, run in turn with the same options."""
+"""Lazy arrays and tables computed: the jobs of a schedule, run in turn with the same options."""
 
 import contextlib
 import dataclasses
@@ -38,6 +38,8 @@ from csacodes.numbers import ColumnBounds, Scaling, measure
 from csacodes.numbers.scaling import as_bound
 from csacodes.ops import Matmul
 from csacodes.reporting.report import Report, combined
+from csacodes.tables.result import LazyResult
+from csacodes.tables.schedule import TableSchedule
 from csacodes.transport.tasks import offload
 
 
@@ -167,12 +169,18 @@ class _Run(Execution):
 
 
 class Computation:
-    """The jobs that compute some lazy arrays.
+    """The jobs that compute some lazy arrays, and some results of lazy tables.
 
     Whatever needs no service is checked when it is made, on the caller's thread.
     """
 
-    def __init__(self, session: Session, terms: Sequence[Term], options: Options) -> None:
+    def __init__(
+        self, session: Session, wanted: Sequence[Term | LazyResult], options: Options
+    ) -> None:
+        terms = [each for each in wanted if isinstance(each, Term)]
+        self._wanted, self._results = wanted, [e for e in wanted if isinstance(e, LazyResult)]
+        if self._results:
+            _check_options_for_tables(options)
         if not options.align:
             raise InvalidInput(
                 "lazy arrays are paired as the expression is written; to pair by position, use "
@@ -207,7 +215,26 @@ class Computation:
         start, options = time.monotonic(), self._options
         wants_batch, exact = options.code is not None, options.precision is None and not self._bound
         schedule = await offload(lambda: Schedule(self._terms, self._in_field, wants_batch, exact))
-        tasks, reports, written = schedule.tasks(), [], None
+        tables = TableSchedule(self._results, wants_batch)
+        reports: list[Report] = []
+        await self._run_jobs(tables, reports)
+        written = await self._run_jobs(schedule, reports)
+        values, error = (
+            ([written[0]], written[1]) if written else await offload(lambda: self._values(schedule))
+        )
+        learned = [*tables.learned, *schedule.learned]
+        report = combined(reports, learned, error, time.monotonic() - start)
+        report.warnings.extend(dict.fromkeys([*tables.warnings, *schedule.warnings]))
+        report.by_position.extend(schedule.by_position)
+        of_arrays, of_tables = iter(values), iter(tables.values(report))
+        found = (next(of_arrays if isinstance(each, Term) else of_tables) for each in self._wanted)
+        return tuple(found), report
+
+    async def _run_jobs(
+        self, schedule: Schedule | TableSchedule, reports: list[Report]
+    ) -> tuple[Any, float] | None:
+        """Returns the caller's `out` and its error bound, if a job has filled that."""
+        options, tasks = self._options, schedule.tasks()
         while task := await offload(lambda: next(tasks, None)):
             out = options.out if task.dtype is not None and task.dtype.kind in "ifc" else None
             own = dataclasses.replace(
@@ -218,16 +245,9 @@ class Computation:
             outcome, report = await run.run()
             reports.append(report)
             if out is not None:
-                written = outcome.array, max(report.error_bound, _as_float(outcome.error))
-                break
+                return outcome.array, max(report.error_bound, _as_float(outcome.error))
             schedule.deliver(task, outcome)
-        values, error = (
-            ([written[0]], written[1]) if written else await offload(lambda: self._values(schedule))
-        )
-        report = combined(reports, schedule.learned, error, time.monotonic() - start)
-        report.warnings.extend(dict.fromkeys(schedule.warnings))
-        report.by_position.extend(schedule.by_position)
-        return tuple(values), report
+        return None
 
     def _values(self, schedule: Schedule) -> tuple[list[Any], float]:
         results = schedule.results()
@@ -235,6 +255,17 @@ class Computation:
         if self._options.out is not None:
             return [write_out(self._options.out, results[0].array)], error
         return [self._galois(e.array) if self._galois else e.array[()] for e in results], error
+
+
+def _check_options_for_tables(options: Options) -> None:
+    given = [
+        name for name in ("field", "precision", "bound", "out") if vars(options)[name] is not None
+    ]
+    if given or not options.align:
+        raise InvalidInput(
+            f"{[*given, 'align'][0]} has no meaning for a table, whose sums are exact, have one "
+            "fixed scale, and are paired by name; leave it out"
+        )
 
 
 def _as_float(error: Fraction | None) -> float:
