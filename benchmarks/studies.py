@@ -1,4 +1,4 @@
-"""Models on three owners' CSV files, beside pandas and statsmodels on the same files. Linux only."""
+"""Models on three owners' CSV files, beside pandas and statsmodels on those files. Linux only."""
 
 import statistics
 import tempfile

@@ -79,6 +79,7 @@ def test_a_text_file_is_read_as_it_was_meant(read, text):
         ("a,note\n1,x\n2\n", {"a": [1, 2], "note": ["x", None]}),
         ("a,b\n", {"a": [], "b": []}),
         ("g,2020,2021\nx,1,2\n", {"g": ["x"], "2020": [1], "2021": [2]}),
+        ("g,mass\n-,kg\nx,2\n", {"('g', '-')": ["x"], "('mass', 'kg')": [2]}),
         ("mass,size\nkg,cm\n1,2\n", {"('mass', 'kg')": [1], "('size', 'cm')": [2]}),
         ('n,x\n"1,234",0.5\n7,2.5\n', {"n": [1234, 7], "x": [0.5, 2.5]}),
         ("ok,x\nTRUE,1\nfalse,2\n,3\n", {"ok": [1, 0, None], "x": [1, 2, 3]}),

@@ -237,7 +237,7 @@ def _goes_on_with_names(above: list[str], cells: list[str], below: list[list[str
         return True  # The row above was a note.
     numeric = _numeric_columns(below)
     words = {cell for c, cell in enumerate(cells) if c in numeric and kind_of(cell) is Kind.NAME}
-    others = {c: cell for c, cell in enumerate(cells) if cell and c not in numeric}
+    others = {c: cell for c, cell in enumerate(cells) if cell.strip("-–—") and c not in numeric}
     if any(row[c : c + 1] == [cell] for row in below for c, cell in others.items()):
         return False
     return len(words) > bool(others) or (bool(words) and len(set(above)) < len(above))
