@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import csacodes
-from tests.operating.idle import TINY, IdleClient, IdleReader
 from tests.support import assert_all_freed, assert_same, eventually
+from tests.user.idle import TINY, IdleClient, IdleReader
 
 
 @pytest.fixture(scope="module")

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import csacodes
-from tests.operating.idle import LONG, TINY, IdleClient, listed
 from tests.support import assert_all_freed, command, eventually
+from tests.user.idle import LONG, TINY, IdleClient, listed
 
 
 @pytest.fixture(scope="module")

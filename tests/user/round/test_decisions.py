@@ -3,7 +3,7 @@
 import pytest
 
 from csacodes import DecodingFailed, NotEnoughWorkers
-from tests.round.simulator import PATIENCE, START, Schedule, Worker, run
+from tests.user.round.simulator import PATIENCE, START, Schedule, Worker, run
 
 ways = pytest.mark.parametrize("by_digests", [False, True], ids=["answers", "digests"])
 

@@ -10,8 +10,8 @@ import pytest
 import yaml
 
 import csacodes
-from tests.operating.idle import scrape
 from tests.support import eventually
+from tests.user.idle import scrape
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[1]

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.round.simulator import explore
+from tests.user.round.simulator import explore
 
 PARTS, SCHEDULES = 4, 100_000
 

@@ -6,8 +6,8 @@ import time
 import pytest
 
 import csacodes
-from tests.operating.idle import scrape
 from tests.support import command, eventually
+from tests.user.idle import scrape
 
 
 def by_id(client):

@@ -1,6 +1,6 @@
 """One round against made-up workers, in made-up time.
 
-python -m tests.round.simulator FIRST COUNT runs the schedules of so many seeds.
+python -m tests.user.round.simulator FIRST COUNT runs the schedules of so many seeds.
 """
 
 import heapq
@@ -15,7 +15,7 @@ from csacodes.errors import DecodingFailed, Error, Unavailable
 from csacodes.user.round import events
 from csacodes.user.round.machine import Round
 from csacodes.user.round.terms import Terms
-from tests.round.answers import answers_for
+from tests.user.round.answers import answers_for
 
 START, PATIENCE, HEARTBEAT_SECONDS = 1000.0, 4.0, 0.5
 #: No round may take longer than the patience for a task and for two downloads.
