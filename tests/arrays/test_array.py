@@ -118,7 +118,7 @@ def test_an_array_says_what_it_is_and_what_it_would_do(owned, cluster):
 )  # fmt: skip
 def test_what_is_not_offered_fails_at_once(text, offline):
     names = {"np": np, "x": offline.array(np.ones((2, 2))), "flags": offline.array([True])}
-    with pytest.raises(csacodes.InvalidInput, match="compute|takes|build") as refusal:
+    with pytest.raises(csacodes.InvalidInput, match="compute|takes|build|client.table") as refusal:
         eval(text, names)
     assert isinstance(refusal.value, TypeError)
     assert "not offered" not in str(refusal.value) or "einsum" in str(refusal.value)

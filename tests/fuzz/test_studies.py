@@ -1,4 +1,4 @@
-"""Formulas, schemas, a study's files, and the work on rows that a source is sent."""
+"""Formulas, schemas, a study's tables and its file, and the work on rows that a source is sent."""
 
 import json
 import math
@@ -8,11 +8,17 @@ import numpy as np
 import pytest
 
 import csacodes
+from csacodes.cli import main
 from csacodes.files import ReadOptions
 from csacodes.files.records import frame_records, read_records
 from csacodes.rows.steps import Verb
 from csacodes.rows.telling import table_info
 from csacodes.rows.totals import shared_columns, totals
+from csacodes.source.rules import Supplier
+from csacodes.studies.account import account
+from csacodes.studies.approving import Examination
+from csacodes.studies.study import Result, Study, parse_study
+from csacodes.tables.result import parts_of_study
 from csacodes.v1 import source_pb2 as pb
 from csacodes.wire.tables import row_work_from
 from tests.fuzz.harness import fuzz
@@ -87,15 +93,15 @@ def test_formulas():
             fuzz(1200, lambda c: mutate_text(c, c.choice(FORMULAS), OF_FORMULAS), check)
 
 
-def with_one_change(chance, value):
+def with_one_change(chance, value, values=VALUES):
     if not value or not isinstance(value, dict | list) or chance.random() < 0.15:
-        return chance.choice(VALUES)
+        return chance.choice(values)
     changed = value.copy()
     place = chance.choice(list(value) if isinstance(value, dict) else range(len(value)))
     if chance.random() < 0.2:
         del changed[place]
     else:
-        changed[place] = with_one_change(chance, value[place])
+        changed[place] = with_one_change(chance, value[place], values)
     return changed
 
 
@@ -127,6 +133,43 @@ def test_text_files(tmp_path):
 
     words = (*',;\t"\n#. ', "\n\n", "NA", "1e999", "Total", "2024", "2024-01-01", ",,,", "sep=")
     fuzz(1500, lambda chance: mutate_text(chance, TEXT, words), check)
+
+
+def test_study_files(tmp_path):
+    frame = trial(np.random.default_rng(1), 40, gaps=0)
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    assert main(["schema", str(tmp_path / "t.csv")]) == 0
+    with csacodes.Client(f"127.0.0.1:{closed_port()}") as client:
+        t = client.table(frame)
+        adults = t[(t["entered"] > "2020-02-01") & t["ward"].isin(["north"])]
+        lazy = [
+            adults.groupby([t["age"].cut([0, 50, 99]), "sex"])["bmi"].std(),
+            csacodes.ols("outcome ~ sex * age", t, cov_type="HC3"),
+            csacodes.glm("visits ~ stage", t, "poisson", offset="np.log(years)"),
+        ]
+        parts = map(parts_of_study, lazy)
+        results = tuple(Result(() if model else tuple(sums), model) for _, sums, model in parts)
+    text = Study((Supplier("a", "t"), Supplier("b", "t")), results, 1).as_text()
+
+    def make(chance):
+        if chance.random() < 0.3:
+            return mutate_text(chance, text, ('"NaN"', "\\u001b", "4294967295", "-1", "[" * 2000))
+        return json.dumps(with_one_change(chance, json.loads(text), [*VALUES, *range(12), "\x1b"]))
+
+    def check(text):
+        try:
+            study = parse_study(text.encode(errors="replace"))
+            assert parse_study(study.as_text()).id == study.id
+            assert all(
+                line.isprintable() for line in account(study, ["t"], ["entered"]).split("\n")
+            )
+            examination = Examination(study, tmp_path, "t", ReadOptions(), ())
+            examination.check(min_cell=1)
+            examination.check(min_cell=5)
+        except csacodes.PermissionDenied as refusal:
+            assert str(refusal).isprintable()  # noqa: PT017
+
+    fuzz(1500, make, check)
 
 
 def test_work_on_rows():

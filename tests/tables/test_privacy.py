@@ -96,6 +96,8 @@ def test_what_describes_the_sums_does_not_depend_on_the_rows_that_pass(give, rec
     remote, age = give(records), step(Verb.COLUMN, column="age")
     masks = [step(Verb.LESS, age, constant(limit)) for limit in (0, 40, 200)]
     replies = [summed(remote, step(Verb.LOG, age), mask) for mask in masks]
+    for reply in replies:
+        reply.description.work = ""  # It is a digest of the request.
     assert replies[0].description.profile.bits
     assert replies[0] == replies[1] == replies[2]
     assert not replies[0].description.rows

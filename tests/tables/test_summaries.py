@@ -193,7 +193,7 @@ def test_results_of_tables_and_arrays_are_computed_together(client, pooled, rng)
 def test_a_result_explains_itself_and_keeps_its_report(pooled, rng):
     t = pooled(trial(rng))
     lazy = t[(t["age"] >= 18) & (t["sex"] == "F")].groupby("ward")["bmi"].mean()
-    line = "9 sums of bmi, for each ward, over the rows where (18 <= age) & (sex == 'F')"
+    line = "9 sums of bmi, for each ward, over the rows where (age >= 18) & (sex == 'F')"
     assert f"the client learns {line}" in lazy.explain()
     assert lazy.report is None
     lazy.compute(**GUARDED)

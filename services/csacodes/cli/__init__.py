@@ -22,6 +22,7 @@ _COMMANDS = {
     "cov": ("statistics", "take the covariances of the columns of pooled tables"),
     "describe": ("studies", "summarise each column of pooled tables, with gaps and categories"),
     "regress": ("statistics", "fit a linear, logistic or Poisson model to pooled tables"),
+    "approve": ("approve", "read a study, and let your source run it"),
     "schema": ("schema", "draft the schema of a table, or check the table against it"),
     "store": ("stored", "share data once, for many jobs"),
     "stored": ("stored", "list stored data"),

@@ -1,5 +1,6 @@
 """The client."""
 
+import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from typing import Any, Unpack
@@ -24,6 +25,7 @@ from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Keywords, lists_options
 from csacodes.ops import Det, Einsum, Matmul, Operation, parse, variables
 from csacodes.reporting.report import Report
+from csacodes.studies.proposing import propose
 from csacodes.tables.pool import Pool
 from csacodes.tables.result import LazyResult, is_computed_by
 from csacodes.tables.selection import Selection
@@ -204,6 +206,45 @@ class Client(StoredMethods):
         pool = Pool(owners_of(self._session, self._wait, data, on), on or "", self._compute)
         warn(pool.warnings, depth=2)
         return Table(Selection(pool, {name: name for name in pool.names}))
+
+    @lists_options
+    def propose(
+        self, path: str | os.PathLike[str], *results: LazyResult, **options: Unpack[Keywords]
+    ) -> str:
+        """Write a study, for the owners of its tables to read with `csacodes approve`.
+
+        It asks no service. Once every owner has approved the file, each of the results can be
+        computed, also by another process that writes the same expression.
+
+        Args:
+            path: The file to write.
+            *results: Summaries and models of tables with one pool of owners.
+            **options: The options of a job. The study records its guarantees, and its owners
+                enforce `secure`, which is 1 unless it is given.
+
+        Returns:
+            The study's id, by which `approve` and the audit log name it.
+
+        Raises:
+            InvalidInput: `secure` is 0, the tables lie side by side or are not at sources, the
+                results have different pools, or the file cannot be written.
+            LimitExceeded: The study has more than 10,000 sums.
+
+        Examples:
+            >>> np.savetxt("patients.csv", [30, 50], header="age", comments="")
+            >>> with csacodes.LocalCluster(1, sources=["."]) as owned:
+            ...     t = client.table(csacodes.Remote(owned.sources[0].address, "patients"))
+            ...     len(client.propose("study.json", t["age"].mean()))
+            32
+        """
+        checked = Options.of({"secure": 1, **options})
+        wanted = [self._wanted(each) for each in results if isinstance(each, LazyResult)]
+        if len(wanted) < len(results) or not isinstance(path, str | os.PathLike):
+            raise InvalidInput(
+                "propose takes a file's name, and then summaries and models of tables"
+            )
+        guarantees = checked.secure, checked.byzantine, checked.stragglers
+        return standard_mode(propose)(path, results, *guarantees)
 
     def _wanted(self, lazy: Any) -> Term | LazyResult:
         if isinstance(lazy, Array):

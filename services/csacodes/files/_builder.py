@@ -15,7 +15,7 @@ from csacodes.files._cells import BOOLEANS, EXACT_FLOAT_LIMIT, is_number, parse_
 from csacodes.files._column import Column, Floats, Values, number_text
 from csacodes.files._grid import LINE_BREAK, SEPARATOR
 from csacodes.files._messages import Reporter
-from csacodes.files.schema import Field
+from csacodes.files.schema import KINDS, Field
 from csacodes.names import may_identify, names_a_person
 from csacodes.spool import ListBuilder, Spool
 
@@ -28,15 +28,8 @@ USUAL_GAPS = frozenset(
 _GAPS_AMONG_VALUES = frozenset({*map(str.lower, USUAL_GAPS), ".", "nat"})
 _PLAIN = b"0123456789+-.eE \0"
 _WHOLE_WITH_POINT = re.compile(r"(-?\d+)\.0+")
-_DECLARED = {
-    "number": Kind.NUMBER,
-    "integer": Kind.NUMBER,
-    "year": Kind.NUMBER,
-    "boolean": Kind.BOOLEAN,
-    "date": Kind.DATE,
-    "datetime": Kind.DATE,
-    "string": Kind.TEXT,
-}
+# Whether numbers are whole is settled only at the end.
+_DECLARED = KINDS | {"integer": Kind.NUMBER, "year": Kind.NUMBER}
 _KEEPS: dict[str, Callable[[Any, Any], Any]] = {
     "minimum": np.greater_equal,
     "maximum": np.less_equal,

@@ -80,6 +80,8 @@ class Column:
     from_dtype: bool = False
     gap_spellings: set[str] = field(default_factory=set)
     date_format: str = ""
+    #: Of its values, once someone has needed it.
+    digest: str = ""
     #: For numbers, the levels that a schema or a dtype declares.
     number_levels: Sequence[float] | None = None
 

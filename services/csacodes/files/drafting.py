@@ -11,6 +11,8 @@ from csacodes.files._write import write_text
 from csacodes.files.records import Column, Records
 from csacodes.spool import sorted_on_disk
 
+__all__ = ["write_draft", "write_text"]
+
 _TYPES = {
     Kind.INTEGER: "integer",
     Kind.BOOLEAN: "boolean",

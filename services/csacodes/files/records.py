@@ -61,6 +61,13 @@ class Records:
     name: str = ""
     _keys: dict[str, LongList[str]] = field(default_factory=dict)
 
+    def named(self, name: str) -> Column | None:
+        """A column by its full name, or by a short one as a schema may have it."""
+        if name in self.columns:
+            return self.columns[name]
+        places = places_of(name, list(self.columns))
+        return list(self.columns.values())[places[0]] if len(places) == 1 else None
+
     def labels(self, name: str) -> LongList[str]:
         """A column's values as text."""
         if name not in self._keys:

@@ -13,12 +13,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from csacodes.columns import MAX_LEVELS, folded
+from csacodes.columns import MAX_LEVELS, Kind, folded
 from csacodes.errors import InvalidInput
 from csacodes.files._messages import ContentError, quote, quote_path
 
 SUFFIX = ".schema.json"
-TYPES = ("any", "string", "number", "integer", "year", "boolean", "date", "datetime")
+#: What each type holds. The type "any" leaves that to the cells.
+KINDS = {
+    "string": Kind.TEXT,
+    "number": Kind.NUMBER,
+    "integer": Kind.INTEGER,
+    "year": Kind.INTEGER,
+    "boolean": Kind.BOOLEAN,
+    "date": Kind.DATE,
+    "datetime": Kind.DATE,
+}
+TYPES = ("any", *KINDS)
 BOUNDS = ("minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum")
 
 _MAX_BYTES = 1 << 22
@@ -247,7 +257,8 @@ def _categories(
 def _bound(value: Any, kind: str, what: str) -> float | str:
     if kind in ("date", "datetime") and isinstance(value, str):
         return value
-    if kind in ("any", "number", "integer", "year") and type(value) in (int, float):
+    is_number = type(value) in (int, float) and math.isfinite(value)
+    if kind in ("any", "number", "integer", "year") and is_number:
         return float(value)
     raise InvalidInput(f"a minimum or a maximum of {what} must be a number, or a date for a date")
 

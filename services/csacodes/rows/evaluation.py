@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from csacodes.errors import InvalidInput
-from csacodes.rows.steps import READING, RowStep, Verb, text_of
+from csacodes.rows.formulas import text_of
+from csacodes.rows.steps import READING, RowStep, Verb
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -95,6 +96,8 @@ def apply(each: RowStep, inputs: list[Floats], rows: int) -> Any:
             return _cut(inputs[0], numbers, verb is Verb.CUT_RIGHT)
         case Verb.LOG_FACTORIAL:
             return _log_factorial(inputs[0])
+        case Verb.SQUARED_LENGTH:
+            return np.square(np.reshape(numbers, (len(inputs), -1)) @ np.array(inputs)).sum(axis=0)
     total = np.zeros(rows)
     for weight, term in zip(numbers, inputs, strict=True):
         total += weight * term

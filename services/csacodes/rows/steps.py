@@ -11,7 +11,6 @@ import weakref
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from itertools import pairwise
-from typing import NamedTuple
 
 from csacodes.columns import MAX_LEVELS
 from csacodes.errors import InvalidInput
@@ -54,9 +53,12 @@ class Verb(StrEnum):
     CUT_RIGHT = "cut_right"
     CUT_LEFT = "cut_left"
     LINEAR = "linear"
+    SQUARED_LENGTH = "squared_length"
 
 
 READING = (Verb.COLUMN, Verb.LEVEL, Verb.GAP)
+#: Their numbers are a model's coefficients, which change from pass to pass.
+FROM_THE_CLIENT = (Verb.LINEAR, Verb.SQUARED_LENGTH)
 SIGNS = {
     Verb.ADD: "+",
     Verb.SUBTRACT: "-",
@@ -76,8 +78,7 @@ _INPUTS = {
     **dict.fromkeys((*SIGNS, Verb.MINIMUM, Verb.MAXIMUM), 2),
     Verb.WHERE: 3,
 }
-_CUTS = (Verb.CUT_RIGHT, Verb.CUT_LEFT)
-_LONGEST_TEXT = 200
+CUTS = (Verb.CUT_RIGHT, Verb.CUT_LEFT)
 
 
 class RowStep:
@@ -106,15 +107,15 @@ def _check(
         fits = len(numbers) == 1 and finite
     elif verb is Verb.PLACE:
         fits = finite and len(set(numbers)) == len(numbers)
-    elif verb in _CUTS:
+    elif verb in CUTS:
         fits = len(numbers) > 1 and all(low < high for low, high in pairwise(numbers))
-    elif verb is Verb.LINEAR:
-        fits = finite and len(numbers) > 0
+    elif verb in FROM_THE_CLIENT:
+        fits = finite and 0 < len(numbers) == inputs ** (1 if verb is Verb.LINEAR else 2)
     else:
         fits = not numbers
     if (
         not fits
-        or inputs != (len(numbers) if verb is Verb.LINEAR else _INPUTS.get(verb, 1))
+        or (verb not in FROM_THE_CLIENT and inputs != _INPUTS.get(verb, 1))
         or bool(column) != (verb in READING)
         or not len(set(levels)) == len(levels) <= MAX_LEVELS * (verb is Verb.LEVEL)
     ):
@@ -166,59 +167,3 @@ def in_order(roots: Iterable[RowStep]) -> list[RowStep]:
 
 def columns_of(roots: Iterable[RowStep]) -> list[str]:
     return list(dict.fromkeys(each.column for each in in_order(roots) if each.column))
-
-
-class _Text(NamedTuple):
-    words: str
-    #: Whether it needs brackets as part of a longer one.
-    loose: bool = False
-
-    def __str__(self) -> str:
-        return f"({self.words})" if self.loose else self.words
-
-
-def _number(value: float) -> str:
-    if value != value:
-        return "NaN"
-    return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
-
-
-def _level_or_number(of: RowStep, value: float) -> str:
-    known = value.is_integer() and 0 <= value < len(of.levels)
-    return repr(of.levels[int(value)]) if known else _number(value)
-
-
-def _text(each: RowStep, parts: list[_Text]) -> _Text:
-    verb, inputs = each.verb, each.inputs
-    if verb in READING:
-        name = each.column if each.column.isidentifier() else repr(each.column)
-        return _Text(f"isna({name})" if verb is Verb.GAP else name)
-    if verb is Verb.CONSTANT:
-        return _Text(_number(each.numbers[0]))
-    if verb is Verb.DUMMY:
-        return _Text(f"{parts[0]} is {_level_or_number(inputs[0], each.numbers[0])}", True)
-    if verb is Verb.NOT:
-        return _Text(f"~{parts[0]}")
-    if verb is Verb.LINEAR:
-        return _Text(f"a weighted sum of {len(inputs)} terms", True)
-    if verb in SIGNS:
-        words = [
-            _level_or_number(other, one.numbers[0]) if one.verb is Verb.CONSTANT else str(part)
-            for one, other, part in zip(inputs, inputs[::-1], parts, strict=True)
-        ]
-        return _Text(f" {SIGNS[verb]} ".join(words), True)
-    words = [part.words for part in parts]
-    if each.numbers:
-        words.append(f"[{', '.join(_level_or_number(inputs[0], n) for n in each.numbers)}]")
-    return _Text(f"{verb}({', '.join(words)})")
-
-
-def text_of(root: RowStep) -> str:
-    """A step as a formula, on one printable line. A long one is cut short."""
-    texts: dict[RowStep, _Text] = {}
-    for each in in_order([root]):
-        text = _text(each, [texts[one] for one in each.inputs])
-        if len(text.words) > _LONGEST_TEXT:
-            text = text._replace(words=text.words[:_LONGEST_TEXT] + "...")
-        texts[each] = text
-    return texts[root].words

@@ -1,5 +1,6 @@
 """What the owner of a table tells a client of it. docs/tables.md states these rules."""
 
+import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from dataclasses import dataclass
 from csacodes.columns import MAX_LEVELS, ColumnInfo, Kind
 from csacodes.errors import InvalidInput
 from csacodes.files.records import Column, Records, number_text
+from csacodes.files.schema import KINDS, Field, Schema
 from csacodes.names import places_of, words
 from csacodes.numbers import AxisLabels
 
@@ -32,6 +34,8 @@ class TableInfo:
         key: The key that was asked for, if the table has it.
         key_labels: That key's digests.
         rows: Told only with a key.
+        needs_approval: Whether the owner runs steps only as part of a study that it has approved.
+        also_plain: Whether a pooling rule then also allows sums of plain columns.
     """
 
     columns: tuple[ColumnInfo, ...]
@@ -40,6 +44,8 @@ class TableInfo:
     key: str = ""
     key_labels: AxisLabels | None = None
     rows: int = 0
+    needs_approval: bool = False
+    also_plain: bool = False
 
 
 def _why_no_category(column: Column) -> str:
@@ -97,6 +103,32 @@ def tell(column: Column, private: bool, wants_values: bool = False) -> ColumnInf
         fault=_message(fault, private),
         remark=remark,
     )
+
+
+def _declared(field: Field, is_key: bool, wants_values: bool) -> ColumnInfo | None:
+    kind, levels = KINDS.get(field.type), None
+    if field.categories is not None:
+        if field.labelled or kind not in (Kind.NUMBER, Kind.INTEGER):
+            kind, levels = Kind.CATEGORY, tuple(field.categories.values())
+        else:
+            levels = tuple(number_text(float(each)) for each in field.categories)
+        return ColumnInfo(field.name, kind, levels, declared=True, ordered=field.ordered)
+    low, high = field.bounds.get("minimum"), field.bounds.get("maximum")
+    bounded = isinstance(low, float) and isinstance(high, float) and high - low < MAX_LEVELS
+    if wants_values and kind is Kind.INTEGER and bounded and not is_key:
+        levels = tuple(
+            map(str, range(math.ceil(float(low or 0)), math.floor(float(high or 0)) + 1))
+        )
+    kind = Kind.KEY if is_key else kind
+    remark = "its schema lists no categories" if kind is Kind.TEXT else ""
+    return ColumnInfo(field.name, kind, levels, remark=remark) if kind else None
+
+
+def declared_columns(schema: Schema, values_of: Collection[str] = ()) -> tuple[ColumnInfo, ...]:
+    """What a schema alone tells: the fields that have a type or categories."""
+    fields = schema.fields.items()
+    found = (_declared(field, name in schema.key, name in values_of) for name, field in fields)
+    return tuple(filter(None, found))
 
 
 def key_of(records: Records, name: str) -> str:

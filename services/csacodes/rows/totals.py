@@ -1,6 +1,7 @@
 """One pass over an owner's table, in bounded memory: its exact sums, or the columns to share."""
 
 import functools
+import hashlib
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +18,8 @@ from csacodes.jobs.exact import ExactOperand
 from csacodes.jobs.moments import ONES, moments
 from csacodes.numbers import AxisLabels, Profile, Scaling, measure, taken
 from csacodes.rows.evaluation import Evaluation, Flags, Floats
-from csacodes.rows.steps import READING, RowStep, Verb, text_of
+from csacodes.rows.formulas import text_of
+from csacodes.rows.steps import READING, RowStep, Verb
 from csacodes.rows.telling import key_of, tell
 from csacodes.rows.work import RowWork, Sums
 from csacodes.spool import Spool
@@ -28,14 +30,17 @@ _FINEST = 2200
 # All sums are described as multiples of 2^-256 below 2^128, unless they do not fit. So their scale
 # says nothing of which rows were used.
 _USUAL_LOW, _USUAL_TOP, _WIDER_BY = -256, 128, 256
+#: The sums of an approved study always have that scale. So `approve` demands that they keep below
+#: the first figure, and that each column's largest entry is not below the second. A sum of an
+#: iteration that reaches the third may have been cut off.
+LARGEST_SUM, SMALLEST_COLUMN, CLIPPED_SUM = 2**120, 2**-48, 2 ** (_USUAL_TOP - 1)
 
 
-def _reader(records: Records, each: RowStep, private: bool) -> Callable[[int, int], Floats]:
+def reader(records: Records, each: RowStep, private: bool) -> Callable[[int, int], Floats]:
     """How a step reads a range of rows. This is where text and keys are kept in."""
-    name = each.column
-    if name not in records.columns:
+    name, column = each.column, records.named(each.column)
+    if column is None:
         raise InvalidInput(f"the table has no column {name!r:.80}; call client.table again")
-    column = records.columns[name]
     told, read = tell(column, private), column.values.read
     if error := column.fault or (column.clash if told.fault else None):
         raise error.with_traceback(None)
@@ -59,9 +64,22 @@ def _reader(records: Records, each: RowStep, private: bool) -> Callable[[int, in
     return lambda start, stop: codes[np.nan_to_num(read(start, stop), nan=-1).astype(np.intp)]
 
 
+def values_digest(records: Records, name: str) -> str:
+    """A digest of all that steps can read of a column; empty if they cannot."""
+    column = records.named(name)
+    if column is None or column.fault:
+        return ""
+    if not column.digest:
+        digest = hashlib.sha256(repr(list(column.counts or ())).encode())
+        for _, block in column.values.blocks():
+            digest.update(block.data)
+        column.digest = digest.hexdigest()
+    return column.digest
+
+
 def _blocks(records: Records, work: RowWork, private: bool) -> Iterator[Evaluation]:
     steps = work.steps
-    readers = {each: _reader(records, each, private) for each in steps if each.verb in READING}
+    readers = {each: reader(records, each, private) for each in steps if each.verb in READING}
     size = min(max(_BLOCK_ENTRIES // max(len(steps), 1), _FEWEST_ROWS), _MOST_ROWS)
 
     def read(start: int, stop: int, each: RowStep) -> Floats:
@@ -93,6 +111,36 @@ def _exact_sums(columns: Floats, pairs: Array) -> Array:
     return whole
 
 
+def used_rows(
+    block: Evaluation, sums: Sums, columns: Sequence[RowStep], lenient: bool = False
+) -> Flags:
+    """The rows that count. One that an infinite value went into is an error, unless `lenient`."""
+    used = np.ones(block.rows, bool)
+    if sums.mask:
+        block.check_finite(sums.mask, None)
+        used = block.values[sums.mask].floats == 1
+    steps = [*(each for each, _ in sums.groups), *columns]
+    for each in steps:
+        if (gaps := block.gaps(each)) is not None:
+            used &= ~gaps
+    for each in steps:
+        if lenient and (spoiled := block.values[each].spoiled) is not None:
+            used &= spoiled == 0
+        block.check_finite(each, used)
+    return used
+
+
+def cells_of(block: Evaluation, sums: Sums, rows: Any) -> Array:
+    """The group of each of these rows."""
+    cells: Array = np.zeros(block.rows, np.intp)[rows]
+    for each, size in sums.groups:
+        places = block.values[each].floats[rows]
+        if ((places < 0) | (places >= size) | (places != np.floor(places))).any():
+            raise InvalidInput(f"{text_of(each)} is not the place of a group in every row")
+        cells = cells * size + places.astype(np.intp)
+    return cells
+
+
 class _Together:
     """Sums that run over the same rows of a block, and so are worked out at once."""
 
@@ -107,29 +155,11 @@ class _Together:
         self.picks = np.split(picks.ravel(), np.cumsum([len(each) for each in pairs])[:-1])
         self._first = members[0]
 
-    def _used_rows(self, block: Evaluation) -> Flags:
-        mask, used = self._first.mask, np.ones(block.rows, bool)
-        if mask:
-            block.check_finite(mask, None)
-            used = block.values[mask].floats == 1
-        steps = [*(each for each, _ in self._first.groups), *self.columns]
-        for each in steps:
-            if (gaps := block.gaps(each)) is not None:
-                used &= ~gaps
-        for each in steps:
-            block.check_finite(each, used)
-        return used
-
-    def by_group(self, block: Evaluation) -> Iterator[tuple[int, Array]]:
+    def by_group(self, block: Evaluation, lenient: bool) -> Iterator[tuple[int, Array]]:
         """Each group that has rows in the block, with its sums."""
-        used = self._used_rows(block)
+        used = used_rows(block, self._first, self.columns, lenient)
         rows: Any = slice(None) if used.all() else np.flatnonzero(used)
-        cells = np.zeros(int(used.sum()), np.intp)
-        for each, size in self._first.groups:
-            places = block.values[each].floats[rows]
-            if ((places < 0) | (places >= size) | (places != np.floor(places))).any():
-                raise InvalidInput(f"{text_of(each)} is not the place of a group in every row")
-            cells = cells * size + places.astype(np.intp)
+        cells = cells_of(block, self._first, rows)
         if self._first.groups:
             rows = np.flatnonzero(used)[np.argsort(cells, kind="stable")]
         counts, start = np.bincount(cells), 0
@@ -158,8 +188,11 @@ def _at_the_usual_scale(whole: Array) -> ExactOperand:
     return ExactOperand((whole >> (low + _FINEST))[None], profile)
 
 
-def totals(records: Records, work: RowWork, private: bool) -> ExactOperand:
-    """All the sums of `work` in turn; each by group, and within a group by pair."""
+def totals(records: Records, work: RowWork, private: bool, approved: bool = False) -> ExactOperand:
+    """All the sums of `work` in turn; each by group, and within a group by pair.
+
+    Work that is `approved` has the usual scale and no error, whatever coefficients it is given.
+    """
     found = [np.zeros((each.cells, len(each.pairs)), object) for each in work.sums]
     together = functools.lru_cache(64)(lambda places: _Together([work.sums[p] for p in places]))
     for block in _blocks(records, work, private):
@@ -173,10 +206,14 @@ def totals(records: Records, work: RowWork, private: bool) -> ExactOperand:
             alike[each.mask, each.groups, doubtful].append(place)
         for places in alike.values():
             members = together(tuple(places))
-            for cell, sums in members.by_group(block):
+            for cell, sums in members.by_group(block, lenient=approved):
                 for place, picks in zip(places, members.picks, strict=True):
                     found[place][cell] += sums[picks]
-    return _at_the_usual_scale(np.concatenate([each.ravel() for each in found]))
+    whole = np.concatenate([each.ravel() for each in found])
+    if approved:
+        limit, shift = (1 << (_USUAL_TOP - _USUAL_LOW)) - 1, _USUAL_LOW + _FINEST
+        whole = np.minimum(np.maximum(whole >> shift, np.array(-limit)), np.array(limit)) << shift
+    return _at_the_usual_scale(whole)
 
 
 def shared_columns(records: Records, work: RowWork, private: bool) -> Array:

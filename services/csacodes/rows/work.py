@@ -1,15 +1,20 @@
 """What an owner is asked to work out from its rows."""
 
+import hashlib
+import json
 import math
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.jobs.moments import MAX_MOMENTS, ONES
-from csacodes.rows.steps import RowStep, in_order
+from csacodes.rows.steps import FROM_THE_CLIENT, RowStep, in_order
 
 MAX_STEPS = 20_000
 #: Of all the steps together, with their inputs and levels.
 MAX_NUMBERS = 1 << 18
+# Of the steps of each `Sums` apart, all added up.
+_MOST_VISITS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,19 @@ class Sums:
         mask = [self.mask] if self.mask else []
         return [*mask, *(each for each, _ in self.groups), *self.columns]
 
+    def digest(self, with_coefficients: bool = False) -> str:
+        """It is equal only for the same steps and sums, with whichever coefficients."""
+        places = {each: place for place, each in enumerate(in_order(self.roots))}
+        steps = [
+            [each.verb, [places[one] for one in each.inputs], each.column, each.levels]
+            + [list(map(float.hex, each.numbers))]
+            * (with_coefficients or each.verb not in FROM_THE_CLIENT)
+            for each in places
+        ]
+        roots, sizes = [places[each] for each in self.roots], [size for _, size in self.groups]
+        text = json.dumps([steps, roots, bool(self.mask), sizes, self.pairs])
+        return hashlib.sha256(text.encode()).hexdigest()
+
 
 @dataclass(frozen=True, eq=False)
 class RowWork:
@@ -74,6 +92,13 @@ class RowWork:
                 f"one pass over a table gives at most {MAX_MOMENTS:,} sums; take fewer groups, "
                 "columns or terms at once"
             )
+        if len(self.sums) * len(self.steps) > _MOST_VISITS and (
+            any(
+                total > _MOST_VISITS
+                for total in accumulate(len(in_order(e.roots)) for e in self.sums)
+            )
+        ):
+            raise LimitExceeded("too many sums rest on long steps; compute fewer results at once")
         steps = self.steps
         numbers = sum(len(each.numbers) + len(each.inputs) + len(each.levels) for each in steps)
         if len(steps) > MAX_STEPS or numbers > MAX_NUMBERS:
@@ -85,3 +110,8 @@ class RowWork:
     @property
     def steps(self) -> list[RowStep]:
         return in_order([*(root for each in self.sums for root in each.roots), *self.shared])
+
+    def digest(self) -> str:
+        """What all the owners of a pool say of their work, if each sums the same in each place."""
+        digests = {each: each.digest(with_coefficients=True) for each in self.sums}
+        return hashlib.sha256(" ".join(digests[each] for each in self.sums).encode()).hexdigest()

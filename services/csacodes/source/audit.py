@@ -27,6 +27,8 @@ class Request:
     operation: str = ""
     operand: int | None = None
     work: str = ""
+    studies: list[str] = field(default_factory=list)
+    coefficients: list[list[float]] = field(default_factory=list)
     suppliers: list[str] = field(default_factory=list)
     job: str = ""
     workers: list[str] = field(default_factory=list)

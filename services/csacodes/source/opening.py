@@ -22,6 +22,7 @@ from csacodes.numbers import Labels, Profile, Scaling, measure, rounding_losses,
 from csacodes.source.inputs import data_set_path, read_data_set, read_data_set_records
 from csacodes.source.policy import Policy
 from csacodes.source.rules import Rule, parse_rules
+from csacodes.source.singling import warn_of_singling
 
 _RULES_SUFFIX = ".rules"
 
@@ -50,6 +51,8 @@ class OpenInput:
     pools: tuple[Rule, ...] = ()
     #: If the profile holds for only some columns of a table, whether it does for each.
     used: Array | None = None
+    #: For the sums of an approved study, the digest of the file and the schema that gave them.
+    approved_version: bytes = b""
 
     def check_sound(self) -> None:
         if self.fault:
@@ -179,6 +182,8 @@ class DataFolder:
             raise
         if self.policy_of(name) != policy:
             raise PermissionDenied(f"the rules for {name!r} have just changed; try again")
+        if pooling := [rule for rule in policy.rules if rule.pool]:
+            warn_of_singling(name, table, pooling)
         if full_names or not table.columns:
             return table
         if data_set_path(self.path, name).suffix.lower() == ".parquet":

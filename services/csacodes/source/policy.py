@@ -11,8 +11,8 @@ from csacodes.jobs.stored import check_allowed, check_transposes
 from csacodes.jobs.work import Work
 from csacodes.numbers import Labels, Lane, Scaling
 from csacodes.ops import Operation, Shape
-from csacodes.source.pooling import Pool
-from csacodes.source.rules import SELF, Rule, Supplier
+from csacodes.source.pooling import NEEDS_A_STUDY, Pool
+from csacodes.source.rules import APPROVED, SELF, Rule, Supplier
 from csacodes.v1 import source_pb2
 
 
@@ -61,6 +61,23 @@ class Policy:
     def in_force(self) -> bool:
         return self != Policy()
 
+    @property
+    def approves(self) -> bool:
+        """Whether it runs approved studies."""
+        return any(rule.operation == APPROVED for rule in self.rules)
+
+    @property
+    def _others(self) -> list[Rule]:
+        return [rule for rule in self.rules if rule.operation != APPROVED]
+
+    def check_arrays(self) -> None:
+        """If only studies are allowed, refuse all else: an array's shape would count the rows."""
+        if self.approves and not self._others:
+            raise PermissionDenied(
+                "this source runs only the studies that its owner has approved; see client.table "
+                "and client.propose"
+            )
+
     def check_identities(self, tls: bool, named: bool = False) -> None:
         """Refuse a policy that names parties who cannot prove their names.
 
@@ -88,7 +105,7 @@ class Policy:
                 "the policy allows any operation, so a client can supply a factor and read the "
                 "data; see --allow-operations"
             )
-        elif not self.private_result and not all(rule.pool for rule in self.rules):
+        elif not self.private_result and not all(rule.pool for rule in self._others):
             found.append(
                 "without --require-private-result, the workers' answers tell more than the result"
             )
@@ -113,8 +130,9 @@ class Policy:
                 )
 
     def _rules_for(self, operation: Operation, private_result: bool) -> list[Rule]:
-        if self.rules and all(rule.pool for rule in self.rules):
-            raise _unmet(self.rules[0], "all but pooled statistics of lazy arrays, on whole tables")
+        if self._others and all(rule.pool for rule in self._others):
+            what = f"all but pooled statistics of lazy arrays, on whole tables. {NEEDS_A_STUDY}"
+            raise _unmet(self._others[0], what)
         check_allowed(operation, [rule.operation for rule in self.rules], "this source")
         self._check_private(private_result)
         return [rule for rule in self.rules if rule.names(operation)]
@@ -142,12 +160,19 @@ class Policy:
         return _first_that_allows(rules, check_rule)
 
     def check_work_intent(
-        self, own: Supplier, from_source: Sequence[bool], secure: int | None, private_result: bool
+        self, own: Supplier, intent: source_pb2.ShareRequest.Intent, is_moments: bool
     ) -> None:
         """`check_intent` for a data set on which the source is to work first."""
-        self._check_private(private_result)
+
+        def check(rule: Rule, pool: Pool) -> None:
+            pool.check_kind(is_moments, is_program=intent.operation.HasField("program"))
+            pool.check_intent(
+                intent.from_source, intent.secure if intent.HasField("secure") else None
+            )
+
+        self._check_private(intent.private_result)
         if self.rules:
-            self._first_pool(own, lambda _, pool: pool.check_intent(from_source, secure))
+            self._first_pool(own, check)
 
     def check_work(
         self, own: Supplier, work: Work, shape: Shape, labels: Labels
@@ -219,10 +244,13 @@ class Policy:
         rules = self._rules_for(layout.operation, plan.private_result)
         return _first_that_allows(rules, check) if rules else None
 
-    def check_row_steps(self) -> None:
+    def check_row_steps(self, private_result: bool) -> None:
         """A filter of the client's choosing could single out a row, whatever else is checked."""
-        if self.in_force:
-            raise PermissionDenied("a source that has a policy runs no row steps")
+        if self.in_force and not self.approves:
+            raise PermissionDenied(
+                "a source that has a policy runs no row steps, unless it has the rule `approved`"
+            )
+        self._check_private(private_result)
 
     def check_storing(self) -> None:
         if self.private_result:

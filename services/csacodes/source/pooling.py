@@ -22,6 +22,8 @@ from csacodes.v1 import source_pb2 as pb
 
 #: What a source says of work that no pooling rule of its own has allowed.
 ALONE = "alone"
+NEEDS_A_STUDY = "An interaction, a filter or a group is more than that, and needs an approved study"
+_ONLY_MOMENTS = f"all but sums of columns and of their products, over whole tables. {NEEDS_A_STUDY}"
 
 
 def _digest(value: object) -> str:
@@ -43,6 +45,11 @@ class Pool:
     def refuse(self, what: str) -> NoReturn:
         raise PermissionDenied(f"the policy of this source refuses {what}; it allows {self.text!r}")
 
+    def check_kind(self, is_moments: bool, is_program: bool) -> None:
+        """Refuse other work or another job than this pool has, before its operands are blamed."""
+        if is_moments == self.side_by_side or (is_program and not self.side_by_side):
+            self.refuse(_ONLY_MOMENTS)
+
     def check_intent(self, from_source: Sequence[bool], secure: int | None) -> None:
         if len(from_source) != self.owners or not all(from_source):
             self.refuse(f"any job but one over exactly its {self.owners} owners' tables")
@@ -58,7 +65,7 @@ class Pool:
                 None if work.moments is None else tuple(set(work.moments.ravel().tolist()) - {ONES})
             )
         if used is None:
-            self.refuse("all but sums of columns and of their products, over whole tables")
+            self.refuse(_ONLY_MOMENTS)
         if shape[0] < self.rows:
             self.refuse(f"a table of fewer than {self.rows} rows")
         header = (labels[-1].names if -1 in labels else None) or []

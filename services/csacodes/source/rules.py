@@ -15,6 +15,8 @@ from csacodes.source.pooling import Pool
 
 #: The supplier that stands for the source whose policy it is.
 SELF = "self"
+#: The rule under which a source runs the studies that its owner has approved.
+APPROVED = "approved"
 _MAX_CHARACTERS = 1 << 15
 _FIXED = {name: kind.operand_count for name, kind in OPERATIONS.items() if kind.operand_count}
 _NAMES = (*_FIXED, Einsum.name, Polynomial.name)
@@ -107,7 +109,7 @@ class Rule:
 def _operation(text: str) -> tuple[str, int | None]:
     name, colon, detail = (part.strip() for part in text.partition(":"))
     if name not in _NAMES:
-        raise InvalidInput(f"the operations are {', '.join((*_NAMES, *_POOLED))}")
+        raise InvalidInput(f"the operations are {', '.join((*_NAMES, *_POOLED, APPROVED))}")
     if name in _FIXED:
         if colon:
             raise InvalidInput(f"{name} takes nothing after a colon")
@@ -175,6 +177,10 @@ def _pooling_rule(text: str, kind: str, parts: list[str]) -> Rule:
 def _rule(text: str) -> Rule:
     head, where, tail = text.partition(" where ")
     try:
+        if head == APPROVED and where:
+            raise InvalidInput("`approved` has no conditions; `csacodes approve` sets them")
+        if head == APPROVED:  # A rule with no condition would let the data be stored.
+            return Rule(text, APPROVED, 1, (Condition(None),))
         if head in _POOLED:
             return _pooling_rule(text, head, tail.split(" and "))
         operation, operands = _operation(head)

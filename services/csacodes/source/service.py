@@ -2,6 +2,7 @@
 
 import asyncio
 import dataclasses
+import functools
 import logging
 import re
 import secrets
@@ -17,6 +18,7 @@ from csacodes.jobs.work import Work
 from csacodes.numbers import measure
 from csacodes.sharing.admission import Admission
 from csacodes.sharing.senders import Sharing, store
+from csacodes.source.approvals import ApprovalFolder
 from csacodes.source.audit import AuditLog, Request
 from csacodes.source.digests import version_key, version_of
 from csacodes.source.inputs import receive_array
@@ -26,8 +28,8 @@ from csacodes.source.outline import outline
 from csacodes.source.places import Places
 from csacodes.source.policy import Policy
 from csacodes.source.pooling import ALONE
-from csacodes.source.rules import Supplier
-from csacodes.source.studies import describe_row_work, describe_table, run_row_work
+from csacodes.source.rules import Rule, Supplier
+from csacodes.source.studies import RowRequest, describe_table
 from csacodes.source.working import describe_work, perform, prepare
 from csacodes.tls.identity import Tls, caller, client_of
 from csacodes.transport.channels import Channels
@@ -79,10 +81,11 @@ class SourceService(Service):
         self._data = DataFolder(folder, read_options, memory, policy, tls is not None, bool(name))
         for file, each in {"": policy, **self._data.policies()}.items():
             weaknesses = each.weaknesses()
-            if each.names_others and not tls:
+            if (each.names_others or each.approves) and not tls:
                 weaknesses.append("without --tls, anyone can pose as a source that the rules name")
             for weakness in weaknesses:
                 log.warning("%s", f"{file}: {weakness}" if file else weakness)
+        self._note_rules()
         self._audit = AuditLog(audit_log)
         self._channels, self._memory = Channels(tls), Budget(memory)
         self._max_input, self._places = max_input, Places(max_jobs)
@@ -138,11 +141,13 @@ class SourceService(Service):
             )
         if opening.data_set:
             policy = self._data.policy_of(opening.data_set)
+        if not opening.HasField("row_work") and not (opening.outline and opening.HasField("table")):
+            policy.check_arrays()
         if opening.HasField("row_work"):
-            policy.check_row_steps()
+            policy.check_row_steps(intent.private_result)
         elif opening.HasField("work"):
             own = Supplier(self._name, opening.data_set)
-            policy.check_work_intent(own, intent.from_source, asked.secure, intent.private_result)
+            policy.check_work_intent(own, intent, is_moments=bool(opening.work.moments))
         elif operation:
             policy.check_intent(operation, intent.from_source, intent.private_result)
         elif opening.HasField("intent"):
@@ -157,7 +162,9 @@ class SourceService(Service):
         def described() -> pb.ShareResponse.Description:
             if not opening.HasField("table"):
                 return outline(self._data, name, policy, self._name, full_names)
-            info = describe_table(self._data, name, policy, opening.table, self._secret(name))
+            info = describe_table(
+                self._data, Supplier(self._name, name), policy, opening.table, self._secret(name)
+            )
             return pb.ShareResponse.Description(source=self._name, table=table_info_to(info))
 
         description = await offload(described)
@@ -167,10 +174,17 @@ class SourceService(Service):
     def _secret(self, data_set: str) -> bytes:
         return version_key(self._channels.tls, self._data.path, data_set)
 
-    def _row_work(self, opening: pb.ShareRequest.Open, policy: Policy, asked: Request) -> OpenInput:
-        name, work = opening.data_set, row_work_from(opening.row_work)
-        asked.work, memory = describe_row_work(work), self._memory.capacity
-        return run_row_work(self._data, name, policy, work, self._secret(name), memory)
+    def _note_rules(self) -> None:
+        """A source with the rule `approved` tells `csacodes approve` of its pooling rules."""
+        if self._data.path and self._data.policy.approves:
+            try:
+                ApprovalFolder(self._data.path).note_rules(self._data.policy.rules)
+            except OSError as error:
+                log.warning(
+                    "cannot write to .approvals (%s); give `csacodes approve` this source's "
+                    "--allow-operations",
+                    error.strerror,
+                )
 
     async def _share(
         self,
@@ -181,8 +195,12 @@ class SourceService(Service):
         asked: Request,
     ) -> None:
         work = await offload(lambda: work_from(opening.work)) if opening.HasField("work") else None
+        rows = None
         if opening.HasField("row_work"):
-            opened = await offload(lambda: self._row_work(opening, policy, asked))
+            own, secret = Supplier(self._name, opening.data_set), self._secret(opening.data_set)
+            row_work = await offload(lambda: row_work_from(opening.row_work))
+            rows = RowRequest(self._data, own, policy, row_work, asked)
+            opened = await offload(functools.partial(rows.open, secret, self._memory.capacity))
         else:
             opened = await self._load(opening, work, policy, requests)
         opened.policy = policy
@@ -197,7 +215,7 @@ class SourceService(Service):
             return
         if not request.HasField("assign"):
             raise InvalidInput("after the description comes `assign` or `store`")
-        sharing = await self._assign(request.assign, opened, asked)
+        sharing = await self._assign(request.assign, opened, asked, rows)
         if request.assign.wants_version:
             key = self._secret(opened.data_set)
             shaping = [opening, *request.assign.reorders]
@@ -289,7 +307,11 @@ class SourceService(Service):
         outbox.post(pb.ShareResponse(stored=pb.ShareResponse.Stored(holder_ids=holders)))
 
     async def _assign(
-        self, step: pb.ShareRequest.Assign, opened: OpenInput, asked: Request
+        self,
+        step: pb.ShareRequest.Assign,
+        opened: OpenInput,
+        asked: Request,
+        rows: RowRequest | None,
     ) -> Sharing:
         plan = messages.plan_from(step.plan)
         current_job.set(plan.job_id)
@@ -311,7 +333,13 @@ class SourceService(Service):
         whole = [
             None if origin.work else each for origin, each in zip(origins, suppliers, strict=True)
         ]
-        if opened.work:
+        rule: Rule | None
+        permit = None
+        if rows and opened.policy.in_force:
+            rule, permit = await offload(
+                lambda: rows.check_plan(opened, plan, origins, step.operand)
+            )
+        elif opened.work:
             rule = opened.policy.check_worked_plan(plan, origins, step.operand, opened.pools)
         elif rule := opened.policy.check_plan(plan, whole, self._name):
             check_pairing(plan.layout, origins, step, strict=bool(rule.suppliers))
@@ -326,6 +354,8 @@ class SourceService(Service):
         admission = Admission(self._channels, plan, guarantees, needs_origins=bool(tags.expected))
         sharing = Sharing(self._channels, plan, step.operand, opened.operand, admission, tags)
         opened.check_sound()
+        if rows and permit:
+            await offload(lambda: rows.spend(permit))
         self._audit.allow(asked)
         return sharing
 

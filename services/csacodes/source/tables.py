@@ -8,6 +8,7 @@ import contextlib
 import dataclasses
 import functools
 import logging
+import sys
 import threading
 import weakref
 from collections.abc import Callable, Iterator
@@ -146,7 +147,7 @@ def _status(path: Path) -> object:
 
 def _keep(entry: _Entry, memory: int) -> None:
     """Kept tables take at most a quarter of --memory, and as much disk as they leave free."""
-    free = free_room()
+    free = free_room() if entry.disk_bytes > IN_MEMORY_BYTES else sys.maxsize
     with _lock:
         _kept.pop(entry, None)
         _kept[entry] = None

@@ -15,7 +15,8 @@ from csacodes.arrays.refusals import NotOffered
 from csacodes.errors import LimitExceeded
 from csacodes.jobs.moments import ONES
 from csacodes.ops.graph import Vertex
-from csacodes.rows.steps import RowStep, Verb, in_order, step, text_of
+from csacodes.rows.formulas import text_of
+from csacodes.rows.steps import RowStep, Verb, in_order, step
 from csacodes.rows.work import Sums
 from csacodes.tables.pool import Owner, Pool
 

@@ -11,13 +11,12 @@ import numpy as np
 from csacodes.columns import Kind
 from csacodes.errors import InvalidInput, LimitExceeded
 from csacodes.field import Array
-from csacodes.jobs.moments import ONES
+from csacodes.rows.models import MAX_COLUMNS, ModelRows
 from csacodes.rows.steps import ONE, RowStep, Verb, step
-from csacodes.rows.work import Sums
 from csacodes.tables import typed
 from csacodes.tables.factors import Coded, factor_value
-from csacodes.tables.formula import MAX_TERMS, Factor, Term, parse_formula
-from csacodes.tables.result import Passes, Totals
+from csacodes.tables.formula import Factor, Term, parse_formula
+from csacodes.tables.result import Totals
 from csacodes.tables.table import Table
 from csacodes.transport.status import printable
 
@@ -65,29 +64,32 @@ class Design:
     """A formula on a table.
 
     Attributes:
-        columns: The steps of all the columns that it may have. Levels with no row drop some.
-        required: Steps in which a gap leaves a row out.
+        rows: The model as row steps.
     """
 
     def __init__(self, text: str, table: Table) -> None:
         if not isinstance(table, Table):
             raise InvalidInput(f"a model takes a client.table, and not a {type(table).__name__}")
-        formula, self.table = parse_formula(text), table
-        self.text, self.mask = printable(" ".join(text.split())), table._selection.mask
+        formula = parse_formula(text)
+        self.text = printable(" ".join(text.split()))
         self.response_name = printable(formula.response.text)
         response = factor_value(formula.response, table).value
         if response.kind is Kind.CATEGORY and not response.number:
             cure = f"say which level counts, as in I({response} == {[*response.levels, ''][0]!r})"
             raise typed.unfit(response, "a response must be a number", cure)
-        self.response = (response.number or response).step
         factors = dict.fromkeys(factor for term in formula.terms for factor in term)
         self._factors = {factor: factor_value(factor, table) for factor in factors}
         self._categories = [f for f, c in self._factors.items() if c.value.kind is Kind.CATEGORY]
-        self._columns = list(itertools.islice(self._all_columns(formula.terms), MAX_TERMS + 1))
-        if len(self._columns) > MAX_TERMS:
-            raise LimitExceeded(f"a model has at most {MAX_TERMS} columns; use fewer levels")
-        self.columns = [each.step for each in self._columns]
-        self.required = [self.response, *(each.value.step for each in self._factors.values())]
+        self._columns = list(itertools.islice(self._all_columns(formula.terms), MAX_COLUMNS + 1))
+        categories = [self._factors[each].value for each in self._categories]
+        self.rows = ModelRows(
+            columns=tuple(each.step for each in self._columns),
+            response=(response.number or response).step,
+            factors=tuple(each.value.step for each in self._factors.values()),
+            categories=tuple((each.step, len(each.levels) or 1) for each in categories),
+            mask=table._selection.mask,
+            title=self.text,
+        )
 
     def _all_columns(self, terms: Sequence[Term]) -> Iterator[_Column]:
         """Terms with the same numbers in them stand together, and those with none come first."""
@@ -128,31 +130,9 @@ class Design:
             if in_full or place != (coded.reference or 0)
         ]
 
-    def sums(
-        self, columns: Sequence[RowStep], pairs: Sequence[tuple[int, int]], title: str
-    ) -> Sums:
-        """Sums over the model's rows. In `pairs`, a column that is ONE stands for ones."""
-        listed = list(dict.fromkeys(each for each in (*columns, *self.required) if each is not ONE))
-        places = {each: place for place, each in enumerate(listed)}
-        own = [places.get(each, ONES) for each in columns]
-        return Sums(
-            tuple(listed), tuple((own[i], own[j]) for i, j in pairs), self.mask, title=title
-        )
-
-    def gram(self, columns: Sequence[RowStep], title: str) -> Sums:
-        """The sums of the products of all pairs. `as_gram` makes a matrix of their totals."""
-        rows, others = np.triu_indices(len(columns))
-        return self.sums(columns, list(zip(rows.tolist(), others.tolist(), strict=True)), title)
-
-    def kept_columns(self) -> Passes[tuple[list[int], list[str]]]:
+    def kept_columns(self, levels: Sequence[Totals]) -> tuple[list[int], list[str]]:
         """The places and the names of the columns that are left, once levels without rows go."""
-        counted = self.sums([ONE], [(0, 0)], "rows")
-        groups = [self._factors[each].value for each in self._categories]
-        found = yield [
-            Sums(counted.columns, counted.pairs, self.mask, ((e.step, len(e.levels) or 1),), "rows")
-            for e in groups
-        ]
-        present = {f: each.counts() > 0 for f, each in zip(self._categories, found, strict=True)}
+        present = {f: each.counts() > 0 for f, each in zip(self._categories, levels, strict=True)}
         references = {factor: self._reference(factor, own) for factor, own in present.items()}
         kept = [
             place

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from csacodes.rows.steps import columns_of, text_of
+from csacodes.rows.formulas import text_of
+from csacodes.rows.steps import columns_of
 from csacodes.rows.work import Sums
 from csacodes.tables.pool import Pool, listed
 

@@ -1,7 +1,7 @@
 """Generalised linear models, by Newton's method. Each of its steps is one pass over the rows."""
 
-import copy
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,15 +12,16 @@ from csacodes.arrays.refusals import NotOffered
 from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.floatmode import standard_mode
-from csacodes.rows.steps import ONE, RowStep, Verb, step
+from csacodes.rows.families import FAMILIES
+from csacodes.rows.models import ModelRows
+from csacodes.rows.steps import RowStep
 from csacodes.tables import typed
 from csacodes.tables.column import Column
 from csacodes.tables.design import INTERCEPT, Design, as_gram
 from csacodes.tables.factors import factor_value
-from csacodes.tables.families import FAMILIES, Family
 from csacodes.tables.fit import Fit
 from csacodes.tables.formula import Factor
-from csacodes.tables.linear import Model, first_pass, scaled_gram, total, weighted_sum
+from csacodes.tables.linear import Model, first_pass
 from csacodes.tables.pool import listed
 from csacodes.tables.result import LazyResult, Passes, together
 from csacodes.tables.table import Table
@@ -42,31 +43,15 @@ class _Optimum(NamedTuple):
 
 
 class _Newton:
-    def __init__(
-        self, design: Design, model: Model, family: Family, offset: RowStep | None, most: int
-    ) -> None:
-        self._design, self._model, self._family, self._offset = design, model, family, offset
-        self._most, self._size = most, len(model.kept)
-
-    def _gradient(self, residual: RowStep) -> Passes[Array]:
-        design = self._design
-        pairs = [(0, place + 1) for place in range(len(design.columns))]
-        [found] = yield [design.sums([residual, *design.columns], pairs, "residuals by column")]
-        return found.whole[0, self._model.kept]
+    def __init__(self, rows: ModelRows, model: Model, most: int) -> None:
+        self._rows, self._model, self._most, self._size = rows, model, most, len(model.kept)
 
     def _at(self, params: Array) -> Passes[tuple[float, Array, tuple[Array, int]]]:
         """The deviance, the gradient of the likelihood, and its negated Hessian."""
-        design, eta = self._design, weighted_sum(self._design, self._model, params)
-        rows = self._family.at(step(Verb.ADD, eta, self._offset) if self._offset else eta)
-        title = f"weighted products of the columns of {design.text}"
-        deviance, gradient, hessian = yield from together(
-            [
-                total(design, rows.deviance, "the deviance"),
-                self._gradient(rows.residual),
-                scaled_gram(design, self._model, rows.root_weight, title),
-            ]
-        )
-        return deviance, gradient, hessian
+        count, kept = len(self._rows.columns), self._model.kept
+        deviance, gradient, found = yield self._rows.newton_pass(self._model.spread(params, count))
+        hessian = as_gram(found, count)[np.ix_(kept, kept)]
+        return deviance.number(), gradient.whole[0, kept], (hessian, found.unit)
 
     def _squared_move(self, change: Array) -> float:
         """The sum of the squares of what a change of the coefficients adds to each row."""
@@ -116,49 +101,28 @@ class _Newton:
         )
 
 
-def _start(design: Design, target: RowStep, weight: RowStep | None) -> Passes[Array | None]:
-    """The Gram matrix of the weighted columns and then the target; None if there are no weights."""
-    if weight is None:
-        return None
-    columns = [step(Verb.MULTIPLY, weight, each) for each in (*design.columns, target)]
-    [found] = yield [design.gram(columns, f"weighted products of the columns of {design.text}")]
-    return as_gram(found, len(columns))
-
-
-def _only_intercept(design: Design, model: Model) -> tuple[Design, Model]:
-    bare = copy.copy(design)
-    bare.columns, size = [ONE], len(model.kept)
-    gram = model.gram[size : size + 1, size : size + 1]
-    return bare, model._replace(kept=[0], names=[INTERCEPT], gram=gram)
-
-
-def _passes(
-    design: Design, family: Family, offset: RowStep | None, most: int, warnings: list[str]
-) -> Passes[Fit]:
-    target, weight = family.start()
-    target = step(Verb.SUBTRACT, target, offset) if offset else target
-    summed = [family.out_of_range(), design.response, *family.constants()]
-    model, weighted, strays, responses, *sums = yield from together(
-        [
-            first_pass(design, [target], warnings),
-            _start(design, target, weight),
-            *(total(design, each, "the response and its functions") for each in summed),
-        ]
-    )
+def _passes(design: Design, rows: ModelRows, most: int, warnings: list[str]) -> Passes[Fit]:
+    model, found = yield from first_pass(design, rows, warnings)
+    family = rows.distribution
+    totals = 2 + len(family.constants())
+    strays, responses, *sums = (each.number() for each in found[:totals])
     if strays:
         raise InvalidInput(
             f"{design.response_name} must be {family.responses} in every row; recode it, as in "
             "I(x > 0)"
         )
     size = len(model.kept)
-    if weighted is None:
+    if not found[totals:]:
         start = model.whitening.solve(model.gram[:size, -1])
     else:
+        weighted = as_gram(found[totals], len(rows.columns) + 1)
         inner = Whitening(weighted[np.ix_(model.kept, model.kept)], model.unit, model.names)
         start = inner.solve(weighted[model.kept, -1])
-    fits = [_Newton(design, model, family, offset, most).optimum(start)]
-    if offset:
-        null = _Newton(*_only_intercept(design, model), family, offset, 100)
+    fits = [_Newton(rows, model, most).optimum(start)]
+    if rows.offset:
+        ones = model.gram[size : size + 1, size : size + 1]
+        bare = model._replace(kept=[0], names=[INTERCEPT], gram=ones)
+        null = _Newton(rows.only_intercept(), bare, 100)
         fits.append(null.optimum(np.array([model.gram[size, -1] / model.gram[size, size]])))
     best, *nulls = yield from together(fits)
     llf = family.saturated(responses, sums) - best.deviance / 2
@@ -233,11 +197,10 @@ def glm(
             "or pool tables that have all the columns"
         )
     design = Design(formula, data)
-    shift = _offset(offset, data)
-    design.required += [shift] if shift else []
+    rows = replace(design.rows, family=family.lower(), offset=_offset(offset, data))
     later = (
         f"then up to {maxiter} times the coefficients go out, and the client learns the deviance "
         "and the weighted sums of the columns' products"
     )
-    passes = partial(_passes, design, FAMILIES[family.lower()](design.response), shift, maxiter)
-    return LazyResult(data._selection.pool, f"fit of {design.text}", passes, later)
+    passes = partial(_passes, design, rows, maxiter)
+    return LazyResult(data._selection.pool, f"fit of {design.text}", passes, later, rows)

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
-from functools import partial, reduce
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +15,13 @@ from csacodes.arrays.solving import solve
 from csacodes.errors import InvalidInput
 from csacodes.field import Array
 from csacodes.floatmode import standard_mode
-from csacodes.rows.steps import ONE, RowStep, Verb, constant, step
+from csacodes.rows.models import COV_TYPES, ModelRows
 from csacodes.tables.design import INTERCEPT, Design, as_gram
 from csacodes.tables.extra import library
 from csacodes.tables.fit import Fit
-from csacodes.tables.result import LazyResult, Passes, together
+from csacodes.tables.result import LazyResult, Passes, Totals
 from csacodes.tables.table import Table
 from csacodes.tables.whitening import Whitening
-
-_COV_TYPES = ("nonrobust", "HC0", "HC1", "HC2", "HC3")
-# A row whose leverage is nearer to 1 than this is fitted exactly, whatever its response.
-_LEAST_SLACK = 1e-10
 
 
 class Model(NamedTuple):
@@ -32,7 +29,7 @@ class Model(NamedTuple):
 
     Attributes:
         kept: The places of its columns among those of the design.
-        gram: Of those columns, then of ones, then of the steps that were asked for; over `unit`.
+        gram: Of those columns, then of ones, then of the target; over `unit`.
     """
 
     kept: list[int]
@@ -60,71 +57,41 @@ class Model(NamedTuple):
         return bool(left * 10**24 < self.gram[size, size] * determinant)
 
 
-def _gram(design: Design, columns: Sequence[RowStep], title: str) -> Passes[tuple[Array, int]]:
-    [found] = yield [design.gram(columns, title)]
-    return as_gram(found, len(columns)), found.unit
+def first_pass(
+    design: Design, rows: ModelRows, warnings: list[str]
+) -> Passes[tuple[Model, Sequence[Totals]]]:
+    """Find the model's columns, and refuse them if they cannot be fitted.
 
-
-def first_pass(design: Design, more: Sequence[RowStep], warnings: list[str]) -> Passes[Model]:
-    """Find the model's columns, and refuse them if they cannot be fitted."""
-    columns = [*design.columns, ONE, *more]
-    title = f"products of the columns of {design.text}"
-    (kept, names), (gram, unit) = yield from together(
-        [design.kept_columns(), _gram(design, columns, title)]
-    )
-    places = [*kept, *range(len(design.columns), len(columns))]
+    It also returns the totals that the model's family adds.
+    """
+    products, *others = yield rows.first_pass()
+    kept, names = design.kept_columns(others[: len(rows.categories)])
+    count = len(rows.columns)
+    gram, unit = as_gram(products, count + 2), products.unit
+    places = [*kept, count, count + 1]
     gram, size = gram[np.ix_(places, places)], len(kept)
-    rows = gram[size, size] // unit
-    if rows <= size or not size:
+    used = gram[size, size] // unit
+    if used <= size or not size:
         raise InvalidInput(
-            f"the model has {size} columns, and {rows} rows without a gap; it needs a column, and "
+            f"the model has {size} columns, and {used} rows without a gap; it needs a column, and "
             "more rows than columns"
         )
     whitening = Whitening(gram[:size, :size], unit, names)
     warnings += whitening.warnings
-    return Model(kept, names, gram, unit, rows, whitening)
+    return Model(kept, names, gram, unit, used, whitening), others[len(rows.categories) :]
 
 
-def weighted_sum(design: Design, model: Model, weights: Array) -> RowStep:
-    return step(Verb.LINEAR, *design.columns, numbers=model.spread(weights, len(design.columns)))
-
-
-def scaled_gram(
-    design: Design, model: Model, scale: RowStep, title: str
-) -> Passes[tuple[Array, int]]:
-    """The Gram matrix of the model's columns, each times `scale`."""
-    columns = [scale if e is ONE else step(Verb.MULTIPLY, scale, e) for e in design.columns]
-    gram, unit = yield from _gram(design, columns, title)
-    return gram[np.ix_(model.kept, model.kept)], unit
-
-
-def total(design: Design, value: RowStep, title: str) -> Passes[float]:
-    [found] = yield [design.sums([ONE, value], [(0, 1)], title)]
-    return float(found.whole[0, 0] / found.unit)
-
-
-def _robust(design: Design, model: Model, params: Array, cov_type: str) -> Passes[Array]:
-    error = step(Verb.SUBTRACT, design.response, weighted_sum(design, model, params))
-    title = f"products of the columns of {design.text}, times the residual"
-    if cov_type in ("HC0", "HC1"):
-        meat, unit = yield from scaled_gram(design, model, error, title)
-    else:
-        parts = [weighted_sum(design, model, each) for each in model.whitening.root.T]
-        leverage = reduce(partial(step, Verb.ADD), [step(Verb.MULTIPLY, e, e) for e in parts])
-        slack, least = step(Verb.SUBTRACT, ONE, leverage), constant(_LEAST_SLACK)
-        divisor = step(Verb.MAXIMUM, slack, least)
-        divisor = divisor if cov_type == "HC3" else step(Verb.SQRT, divisor)
-        (meat, unit), alone = yield from together(
-            [
-                scaled_gram(design, model, step(Verb.DIVIDE, error, divisor), title),
-                total(design, step(Verb.LESS, slack, least), "rows of leverage 1"),
-            ]
+def _robust(rows: ModelRows, model: Model, params: Array) -> Passes[Array]:
+    count, cov_type = len(rows.columns), rows.cov_type
+    root = np.zeros((count, count))
+    root[np.ix_(model.kept, model.kept)] = model.whitening.root
+    found, *alone = yield rows.robust_pass(model.spread(params, count), root)
+    if any(each.counts()[0] for each in alone):
+        raise InvalidInput(
+            f"{cov_type} is not defined, as some row has a column of the model to itself, such as "
+            "a level that occurs once; use HC1, or join levels"
         )
-        if alone:
-            raise InvalidInput(
-                f"{cov_type} is not defined, as some row has a column of the model to itself, such "
-                "as a level that occurs once; use HC1, or join levels"
-            )
+    meat, unit = as_gram(found, count)[np.ix_(model.kept, model.kept)], found.unit
     factor = model.rows / (model.rows - len(params)) if cov_type == "HC1" else 1
     return factor * model.whitening.sandwich(meat, unit)
 
@@ -144,8 +111,9 @@ def _ratio(above: Fraction, below: Fraction) -> float:
     return float(above / below) if below else math.inf if above else math.nan
 
 
-def _passes(design: Design, cov_type: str, warnings: list[str]) -> Passes[Fit]:
-    model = yield from first_pass(design, [design.response], warnings)
+def _passes(design: Design, steps: ModelRows, warnings: list[str]) -> Passes[Fit]:
+    model, _ = yield from first_pass(design, steps, warnings)
+    cov_type = steps.cov_type
     gram, rows, size = model.gram, model.rows, len(model.kept)
     numerators, determinant = solve(gram[:size, :size], gram[:size, -1:])
     params = nearest((numerators[:, 0],), determinant, np.dtype(np.float64))
@@ -161,7 +129,7 @@ def _passes(design: Design, cov_type: str, warnings: list[str]) -> Passes[Fit]:
         covariance = root @ root.T * float(ssr / df_resid)
         fvalue = _ratio((spread - ssr) * df_resid, ssr * df_model) if df_model else math.nan
     else:
-        covariance = yield from _robust(design, model, params, cov_type)
+        covariance = yield from _robust(steps, model, params)
         fvalue = _wald(model, params, covariance, df_model) if df_model else math.nan
     llf = -rows / 2 * (math.log(2 * math.pi * ssr / rows) + 1) if float(ssr) else math.inf
     figures: dict[str, Any] = {
@@ -208,8 +176,8 @@ def ols(formula: str, data: Table, *, cov_type: str = "nonrobust") -> LazyResult
         >>> csacodes.ols("height ~ sex", t).compute(secure=1).params.to_dict()
         {'Intercept': 165.0, 'sex[T.M]': 13.0}
     """
-    if cov_type not in _COV_TYPES:
-        raise InvalidInput(f"cov_type is one of {', '.join(_COV_TYPES)}, not {cov_type!r:.40}")
+    if cov_type not in COV_TYPES:
+        raise InvalidInput(f"cov_type is one of {', '.join(COV_TYPES)}, not {cov_type!r:.40}")
     design = Design(formula, data)
     pool = data._selection.pool
     if pool.side_by_side and cov_type in ("HC2", "HC3"):
@@ -220,5 +188,6 @@ def ols(formula: str, data: Table, *, cov_type: str = "nonrobust") -> LazyResult
         "then the coefficients go out, and the client learns the sums of the columns' products "
         "times the squared residuals"
     )
-    passes = partial(_passes, design, cov_type)
-    return LazyResult(pool, f"fit of {design.text}", passes, later * (cov_type != "nonrobust"))
+    rows = replace(design.rows, cov_type=cov_type)
+    passes = partial(_passes, design, rows)
+    return LazyResult(pool, f"fit of {design.text}", passes, later * rows.is_iterated, rows)

@@ -21,6 +21,7 @@ from csacodes.rows.evaluation import apply
 from csacodes.rows.steps import MISSING, ONE, RowStep, Verb, step
 from csacodes.rows.telling import TableInfo
 from csacodes.rows.work import RowWork
+from csacodes.source.rules import Supplier
 from csacodes.tables.typed import Typed, unfit
 from csacodes.transport.status import printable
 
@@ -39,6 +40,8 @@ class Owner:
         as_input: The input of a job that is some work on its rows, or an array made from them.
         records: Set if the client holds it.
         plain: Set if its owner sums only plain columns: the table as a lazy array has it.
+        supplier: For a source that knows studies, its name and the data set's.
+        fallback: As `plain`, if a pooling rule allows such sums beside approved studies.
     """
 
     title: str
@@ -47,6 +50,8 @@ class Owner:
     as_input: Callable[[RowWork | Array], Any]
     records: Records | None = None
     plain: Held | None = None
+    supplier: Supplier | None = None
+    fallback: Held | None = None
 
     def column(self, name: str) -> ColumnInfo | None:
         return next((each for each in self.info.columns if each.name == name), None)
@@ -280,6 +285,12 @@ class Pool:
                     if info.version != owner.info.version:
                         raise InvalidInput(f"{owner.title} has changed; call client.table again")
                     told = replace(owner, info=info).column(name) or told
+                    if told.levels is None and info.needs_approval:
+                        raise InvalidInput(
+                            f"{owner.title} tells only the values that its schema declares, and "
+                            f"those of {name!r} are not; use .cut(edges), or have its owner give "
+                            "it categories, or the type integer with a minimum and a maximum"
+                        )
                     if told.levels is None:
                         raise InvalidInput(
                             f"{name!r} has too many distinct values in {owner.title} to serve as "

@@ -12,6 +12,7 @@ from csacodes.field import Array
 from csacodes.floatmode import standard_mode
 from csacodes.jobs.keywords import Keywords, lists_options
 from csacodes.reporting.report import Report
+from csacodes.rows.models import ModelRows
 from csacodes.rows.work import Sums
 from csacodes.tables.explaining import explanation
 from csacodes.tables.pool import Pool
@@ -31,6 +32,10 @@ class Totals:
         ends = np.cumsum([each.count for each in asked])[:-1]
         parts = zip(asked, np.split(outcome.parts[0].ravel(), ends), strict=True)
         return [cls(part.reshape(each.cells, -1), outcome.denominator) for each, part in parts]
+
+    def number(self) -> float:
+        """The first sum."""
+        return float(self.whole[0, 0] / self.unit)
 
     def counts(self, pair: int = 0) -> Array:
         """For each group, a sum that is known to be whole."""
@@ -74,10 +79,16 @@ class LazyResult:
     """
 
     def __init__(
-        self, pool: Pool, title: str, passes: Callable[[list[str]], Passes[Any]], later: str = ""
+        self,
+        pool: Pool,
+        title: str,
+        passes: Callable[[list[str]], Passes[Any]],
+        later: str = "",
+        model: ModelRows | None = None,
     ) -> None:
         """`passes` is given a list for warnings. `later` tells of the passes after the first."""
         self._pool, self._title, self._passes, self._later = pool, title, passes, later
+        self._model = model
         self.report: Report | None = None
 
     def __repr__(self) -> str:
@@ -141,3 +152,8 @@ class LazyResult:
 
 def is_computed_by(result: LazyResult, compute: object) -> bool:
     return result._pool.compute == compute
+
+
+def parts_of_study(result: LazyResult) -> tuple[Pool, Sequence[Sums], ModelRows | None]:
+    """Its pool, the sums of its first pass, and the model if it is one."""
+    return result._pool, next(result._passes([])), result._model

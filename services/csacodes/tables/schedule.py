@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from csacodes.errors import InvalidInput, PermissionDenied
 from csacodes.field import Array
 from csacodes.jobs.moments import ONES
 from csacodes.jobs.work import pooled_sum
+from csacodes.names import places_of
 from csacodes.ops import Shape
 from csacodes.ops.graph import Vertex
 from csacodes.reporting.report import Report
-from csacodes.rows.steps import RowStep, Verb, text_of
-from csacodes.rows.totals import shared_columns, totals
+from csacodes.rows.formulas import text_of
+from csacodes.rows.steps import RowStep, Verb
+from csacodes.rows.totals import CLIPPED_SUM, shared_columns, totals
 from csacodes.rows.work import RowWork, Sums
 from csacodes.tables.beside import joint_sums
 from csacodes.tables.explaining import learned, used_columns
@@ -39,15 +41,21 @@ def _with_each_column_summed(sums: Sums) -> Sums:
     return dataclasses.replace(sums, pairs=(*sums.pairs, *more))
 
 
+def _first_step(sums: Sums) -> RowStep | None:
+    """One that is more than a plain column, if there is any."""
+    derived = [one for one in sums.columns if one.verb is not Verb.COLUMN]
+    return next(filter(None, [sums.mask, *(one for one, _ in sums.groups), *derived]), None)
+
+
 def _plain_pairs(owner: Owner, asked: Sequence[Sums]) -> list[list[str | None]]:
     """Each pair as names of columns, with None for ones, for an owner who runs no row steps."""
     for each in asked:
-        derived = [one for one in each.columns if one.verb is not Verb.COLUMN]
-        for step in filter(None, [each.mask, *(one for one, _ in each.groups), *derived]):
+        if step := _first_step(each):
             raise PermissionDenied(
                 f"{owner.title} is under a policy, or its source is too old, so it runs no row "
                 f"steps such as {text_of(step)}, and tells no levels; it may allow means, "
-                "variances, covariances and a plain ols of whole columns of numbers"
+                "variances, covariances and a plain ols of whole columns of numbers. For more, its "
+                "owner can add the rule `approved`"
             )
     return [
         [None if place == ONES else each.columns[place].column for place in pair]
@@ -57,7 +65,9 @@ def _plain_pairs(owner: Owner, asked: Sequence[Sums]) -> list[list[str | None]]:
 
 
 def _place_in(held: Held, name: str) -> int:
-    return (held.data.labels[-1].names or []).index(name)
+    if len(places := places_of(name, held.data.labels[-1].names or [])) != 1:
+        raise PermissionDenied(f"no pooling rule of {held.data.title} allows the column {name!r}")
+    return places[0]
 
 
 def _leaf(owner: Owner, given: RowWork | Array, shape: Shape) -> Held:
@@ -79,6 +89,7 @@ class TableSchedule:
         self._results, self._wants_batch = results, wants_batch
         self._found: dict[LazyResult, Any] = {}
         self._outcome = Exact((np.zeros(0, object),))
+        self._may_fall_back = self._refused = False
         #: For the report.
         self.learned: list[str] = []
         self.warnings: list[str] = []
@@ -113,14 +124,38 @@ class TableSchedule:
                 found.report = report
         return [self._found[each] for each in self._results]
 
+    def goes_on_after_refusal(self) -> bool:
+        """Whether there is another way to the sums that were refused. `tasks` then gives it."""
+        self._refused = self._may_fall_back
+        return self._refused
+
     def _totals(self, pool: Pool, asked: Sequence[Sums]) -> Generator[Task, None, list[Totals]]:
+        """What no study covers may still be allowed by pooling rules."""
+        remote = [owner for owner in pool.owners if not owner.records]
+        plain = {owner: held for owner in remote if (held := owner.plain or owner.fallback)}
+        if not any(owner.plain for owner in remote):
+            needs_steps = any(map(_first_step, asked))
+            self._may_fall_back = bool(plain) and len(plain) == len(remote) and not needs_steps
+            self._refused, said = False, len(self.learned)
+            found = yield from self._one_way(pool, asked, {})
+            self._may_fall_back = False
+            if not self._refused:
+                return found
+            del self.learned[said:]
+            self._refused = False
+        return (yield from self._one_way(pool, asked, plain))
+
+    def _one_way(
+        self, pool: Pool, asked: Sequence[Sums], plain: Mapping[Owner, Held]
+    ) -> Generator[Task, None, list[Totals]]:
+        """The owners in `plain` sum only plain columns."""
         sent = asked
-        if pool.side_by_side or any(owner.plain for owner in pool.owners):
+        if pool.side_by_side or plain:
             sent = list(map(_with_each_column_summed, asked))
         self.learned += [line for line in learned(sent) if line not in self.learned]
         self.warnings += [each for name in used_columns(sent) for each in pool.remarks(name)]
         if not pool.side_by_side:
-            outcome = yield from self._rows_apart(pool, sent)
+            outcome = yield from self._rows_apart(pool, sent, plain)
         elif pool.owners[0].plain:
             outcome = yield from self._plain_columns_apart(pool, sent)
         else:
@@ -130,7 +165,7 @@ class TableSchedule:
             for each, found in zip(asked, Totals.split(outcome, sent), strict=True)
         ]
 
-    def _rows_apart(self, pool: Pool, asked: Sequence[Sums]) -> _Pass:
+    def _rows_apart(self, pool: Pool, asked: Sequence[Sums], plain: Mapping[Owner, Held]) -> _Pass:
         """The workers add the sums of the sources, and the client adds its own afterwards."""
         count, parts = sum(each.count for each in asked), []
         total = Exact((np.zeros(count, object),))
@@ -141,7 +176,7 @@ class TableSchedule:
                 own = totals(owner.records, work, private=False)
                 total = _added(total, Exact.scaled([own.array], int(own.profile.exponents)))
                 continue
-            if held := owner.plain:
+            if held := plain.get(owner):
                 pairs = _plain_pairs(owner, asked)
                 places = [[ONES if n is None else _place_in(held, n) for n in p] for p in pairs]
                 if not held.shape[0]:
@@ -153,6 +188,14 @@ class TableSchedule:
         if not parts:
             return total
         yield Task(Request(pooled_sum(len(parts)), tuple(parts)), {}, ())
+        if self._refused:
+            return total
+        approved = any(owner.info.needs_approval for owner in pool.owners)
+        if approved and self._outcome.largest >= CLIPPED_SUM:
+            raise InvalidInput(
+                "a sum is too large for the one scale of approved studies, so it may have been cut "
+                "off; propose the study again with its largest columns divided by a constant"
+            )
         return _added(total, self._outcome)
 
     def _columns_apart(self, pool: Pool, asked: Sequence[Sums]) -> _Pass:

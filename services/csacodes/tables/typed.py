@@ -14,7 +14,8 @@ import numpy as np
 from csacodes.arrays.refusals import NotOffered
 from csacodes.columns import MAX_LEVELS, NUMERIC, UNTOLD, Kind, folded
 from csacodes.errors import InvalidInput
-from csacodes.rows.steps import MISSING, SIGNS, ZERO, RowStep, Verb, constant, step, text_of
+from csacodes.rows.formulas import text_of
+from csacodes.rows.steps import MISSING, SIGNS, ZERO, RowStep, Verb, constant, step
 from csacodes.tables.extra import pandas
 
 _LARGEST = 2**1023

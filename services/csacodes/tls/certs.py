@@ -4,7 +4,6 @@ import contextlib
 import datetime
 import logging
 import os
-import sys
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from csacodes.durable import make_folder, sync_descriptor
+from csacodes.durable import lock, make_folder, sync_descriptor, write_whole
 from csacodes.errors import InvalidInput
 from csacodes.tls import pem
 from csacodes.tls.folder import LIST_FILE
@@ -60,11 +59,11 @@ def write_identity(
 ) -> None:
     """Make or renew the folder that `Tls.load` reads."""
     make_folder(folder)
-    pem.write_whole(folder / "ca.crt", authority)
+    write_whole(folder / "ca.crt", authority)
     if revocations:
-        pem.write_whole(folder / LIST_FILE, revocations)
-    pem.write_whole(folder / "tls.key", _key_bytes(key), 0o600)
-    pem.write_whole(folder / "tls.crt", certificate)
+        write_whole(folder / LIST_FILE, revocations)
+    write_whole(folder / "tls.key", _key_bytes(key), 0o600)
+    write_whole(folder / "tls.crt", certificate)
 
 
 def _make_authority(folder: Path) -> None:
@@ -80,7 +79,7 @@ def _make_authority(folder: Path) -> None:
         file.write(_key_bytes(key))
         file.flush()
         sync_descriptor(file.fileno())
-    pem.write_whole(folder / "ca.crt", builder.sign(key, hashes.SHA256()).public_bytes(_PEM))
+    write_whole(folder / "ca.crt", builder.sign(key, hashes.SHA256()).public_bytes(_PEM))
 
 
 class Authority:
@@ -135,7 +134,7 @@ class Authority:
     def _record(self, certificate: pem.Certificate) -> None:
         make_folder(self._folder / _ISSUED)
         name = f"{holder_of(certificate).name}.{certificate.serial.number:x}.crt"
-        pem.write_whole(self._folder / _ISSUED / name, certificate.pem)
+        write_whole(self._folder / _ISSUED / name, certificate.pem)
 
     def read(self, path: Path) -> pem.Certificate | None:
         """The certificate in a file, if this authority signed it."""
@@ -189,12 +188,8 @@ class Authority:
     def _alone(self) -> Iterator[None]:
         """Two commands at once would each write a list without the other's entry."""
         key = self._folder / "ca.key"
-        # NFS gives an exclusive lock only on a file that is open for writing.
         with key.open("r+b" if os.access(key, os.W_OK) else "rb") as file:
-            if sys.platform != "win32":
-                import fcntl
-
-                fcntl.flock(file, fcntl.LOCK_EX)
+            lock(file)
             yield
 
     def revoke(self, certificates: Iterable[pem.Certificate]) -> None:
@@ -220,4 +215,4 @@ class Authority:
             signed = builder.sign(self._key, hashes.SHA256()).public_bytes(_PEM)
             holders = [path.parent for path in self._folder.glob("*/tls.crt") if self.read(path)]
             for folder in (self._folder, *holders):
-                pem.write_whole(folder / LIST_FILE, signed)
+                write_whole(folder / LIST_FILE, signed)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from csacodes.durable import write_whole
 from csacodes.errors import InvalidInput
 from csacodes.tls import pem
 
@@ -137,7 +138,7 @@ class Folder:
         if found.number < self.newest.number and not (self.path / LIST_FILE).is_symlink():
             # For the next start. A folder may well be read-only.
             with contextlib.suppress(OSError):
-                pem.write_whole(self.path / LIST_FILE, self.newest.pem)
+                write_whole(self.path / LIST_FILE, self.newest.pem)
 
     def _follow_pair(self) -> None:
         pair = _read_pair(self.path)

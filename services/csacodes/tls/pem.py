@@ -6,14 +6,9 @@
 import contextlib
 import datetime
 import functools
-import os
-import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple
-
-from csacodes.durable import sync_descriptor, sync_folder_if_possible
 
 
 class Serial(NamedTuple):
@@ -120,17 +115,3 @@ def read_revocations(pem: bytes, authority: bytes) -> RevocationList:
             parsed.extensions.get_extension_for_class(x509.CRLNumber).value.crl_number,
             {Serial(issuer_name, each.serial_number): each.revocation_date_utc for each in parsed},
         )
-
-
-def write_whole(path: Path, data: bytes, mode: int = 0o666) -> None:
-    """Replace a file, so that a reader finds the old contents or the new and nothing between."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(8)}")
-    try:
-        with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode), "wb") as file:
-            file.write(data)
-            file.flush()
-            sync_descriptor(file.fileno())
-        draft.replace(path)
-        sync_folder_if_possible(path.parent)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -200,6 +200,7 @@ class RowStep(_message.Message):
       dummy          whether the input is numbers[0], or a gap for a gap
       cut_right, cut_left  the place of the interval between `numbers`, closed on that side, or a gap
       linear         the sum of the inputs, each times its number
+      squared_length the sum of the squares of as many such sums as there are inputs
     """
     column: _builtins.str
     @_builtins.property
@@ -229,7 +230,7 @@ Global___RowStep: _TypeAlias = RowStep  # noqa: Y015
 
 @_typing.final
 class RowWork(_message.Message):
-    """What a source works out from the rows of a table. A source with a policy refuses it."""
+    """What a source works out from the rows of a table. Under a policy it must be of an approved Study."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -402,6 +403,8 @@ class TableInfo(_message.Message):
     KEY_ORDER_DIGEST_FIELD_NUMBER: _builtins.int
     KEY_SET_DIGEST_FIELD_NUMBER: _builtins.int
     ROWS_FIELD_NUMBER: _builtins.int
+    NEEDS_APPROVAL_FIELD_NUMBER: _builtins.int
+    ALSO_PLAIN_FIELD_NUMBER: _builtins.int
     version: _builtins.bytes
     """A digest of the file and its schema, under a key that the client does not have."""
     takes_steps: _builtins.bool
@@ -411,6 +414,10 @@ class TableInfo(_message.Message):
     key_order_digest: _builtins.bytes
     key_set_digest: _builtins.bytes
     rows: _builtins.int
+    needs_approval: _builtins.bool
+    """The source runs only approved studies, and tells only what the table's schema declares."""
+    also_plain: _builtins.bool
+    """With that, a pooling rule also allows the Work that its Outline offers."""
     @_builtins.property
     def columns(self) -> _containers.RepeatedCompositeFieldContainer[Global___TableInfo.Column]: ...
     def __init__(
@@ -423,14 +430,164 @@ class TableInfo(_message.Message):
         key_order_digest: _builtins.bytes = ...,
         key_set_digest: _builtins.bytes = ...,
         rows: _builtins.int = ...,
+        needs_approval: _builtins.bool = ...,
+        also_plain: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["columns", b"columns", "key", b"key", "key_order_digest", b"key_order_digest", "key_set_digest", b"key_set_digest", "rows", b"rows", "takes_steps", b"takes_steps", "version", b"version"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["also_plain", b"also_plain", "columns", b"columns", "key", b"key", "key_order_digest", b"key_order_digest", "key_set_digest", b"key_set_digest", "needs_approval", b"needs_approval", "rows", b"rows", "takes_steps", b"takes_steps", "version", b"version"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___TableInfo: _TypeAlias = TableInfo  # noqa: Y015
+
+@_typing.final
+class Study(_message.Message):
+    """What an analyst proposes and owners approve. It is never sent: its file has it in protobuf's JSON."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Owner(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        SOURCE_FIELD_NUMBER: _builtins.int
+        DATA_SET_FIELD_NUMBER: _builtins.int
+        source: _builtins.str
+        data_set: _builtins.str
+        def __init__(
+            self,
+            *,
+            source: _builtins.str = ...,
+            data_set: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["data_set", b"data_set", "source", b"source"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    @_typing.final
+    class Model(_message.Message):
+        """The sums of its passes follow from these, as rows/models.py derives them."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        COLUMNS_FIELD_NUMBER: _builtins.int
+        RESPONSE_FIELD_NUMBER: _builtins.int
+        FACTORS_FIELD_NUMBER: _builtins.int
+        CATEGORIES_FIELD_NUMBER: _builtins.int
+        LEVEL_COUNTS_FIELD_NUMBER: _builtins.int
+        MASK_FIELD_NUMBER: _builtins.int
+        FAMILY_FIELD_NUMBER: _builtins.int
+        OFFSET_FIELD_NUMBER: _builtins.int
+        COV_TYPE_FIELD_NUMBER: _builtins.int
+        response: _builtins.int
+        mask: _builtins.int
+        family: _builtins.str
+        """"binomial", "poisson", or empty for least squares."""
+        offset: _builtins.int
+        cov_type: _builtins.str
+        """"nonrobust", or for least squares one of "HC0" to "HC3"."""
+        @_builtins.property
+        def columns(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+            """Those that are no text, and no count, are places of steps."""
+
+        @_builtins.property
+        def factors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def categories(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        @_builtins.property
+        def level_counts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+        def __init__(
+            self,
+            *,
+            columns: _abc.Iterable[_builtins.int] | None = ...,
+            response: _builtins.int = ...,
+            factors: _abc.Iterable[_builtins.int] | None = ...,
+            categories: _abc.Iterable[_builtins.int] | None = ...,
+            level_counts: _abc.Iterable[_builtins.int] | None = ...,
+            mask: _builtins.int | None = ...,
+            family: _builtins.str = ...,
+            offset: _builtins.int | None = ...,
+            cov_type: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_mask", b"_mask", "_offset", b"_offset", "mask", b"mask", "offset", b"offset"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_mask", b"_mask", "_offset", b"_offset", "categories", b"categories", "columns", b"columns", "cov_type", b"cov_type", "factors", b"factors", "family", b"family", "level_counts", b"level_counts", "mask", b"mask", "offset", b"offset", "response", b"response"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        _WhichOneofReturnType__mask: _TypeAlias = _typing.Literal["mask"]  # noqa: Y015
+        _WhichOneofArgType__mask: _TypeAlias = _typing.Literal["_mask", b"_mask"]  # noqa: Y015
+        _WhichOneofReturnType__offset: _TypeAlias = _typing.Literal["offset"]  # noqa: Y015
+        _WhichOneofArgType__offset: _TypeAlias = _typing.Literal["_offset", b"_offset"]  # noqa: Y015
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__mask) -> _WhichOneofReturnType__mask | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__offset) -> _WhichOneofReturnType__offset | None: ...
+
+    @_typing.final
+    class Result(_message.Message):
+        """It has one of the two."""
+
+        DESCRIPTOR: _descriptor.Descriptor
+
+        SUMS_FIELD_NUMBER: _builtins.int
+        MODEL_FIELD_NUMBER: _builtins.int
+        @_builtins.property
+        def sums(self) -> _containers.RepeatedCompositeFieldContainer[Global___RowWork.Sums]: ...
+        @_builtins.property
+        def model(self) -> Global___Study.Model: ...
+        def __init__(
+            self,
+            *,
+            sums: _abc.Iterable[Global___RowWork.Sums] | None = ...,
+            model: Global___Study.Model | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["model", b"model", "sums", b"sums"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    FORMAT_FIELD_NUMBER: _builtins.int
+    OWNERS_FIELD_NUMBER: _builtins.int
+    SECURE_FIELD_NUMBER: _builtins.int
+    BYZANTINE_FIELD_NUMBER: _builtins.int
+    STRAGGLERS_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    RESULTS_FIELD_NUMBER: _builtins.int
+    format: _builtins.int
+    """It is 1."""
+    secure: _builtins.int
+    """Sources enforce only the first of the three."""
+    byzantine: _builtins.int
+    stragglers: _builtins.int
+    @_builtins.property
+    def owners(self) -> _containers.RepeatedCompositeFieldContainer[Global___Study.Owner]: ...
+    @_builtins.property
+    def steps(self) -> _containers.RepeatedCompositeFieldContainer[Global___RowStep]: ...
+    @_builtins.property
+    def results(self) -> _containers.RepeatedCompositeFieldContainer[Global___Study.Result]: ...
+    def __init__(
+        self,
+        *,
+        format: _builtins.int = ...,
+        owners: _abc.Iterable[Global___Study.Owner] | None = ...,
+        secure: _builtins.int = ...,
+        byzantine: _builtins.int = ...,
+        stragglers: _builtins.int | None = ...,
+        steps: _abc.Iterable[Global___RowStep] | None = ...,
+        results: _abc.Iterable[Global___Study.Result] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_stragglers", b"_stragglers", "stragglers", b"stragglers"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_stragglers", b"_stragglers", "byzantine", b"byzantine", "format", b"format", "owners", b"owners", "results", b"results", "secure", b"secure", "steps", b"steps", "stragglers", b"stragglers"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__stragglers: _TypeAlias = _typing.Literal["stragglers"]  # noqa: Y015
+    _WhichOneofArgType__stragglers: _TypeAlias = _typing.Literal["_stragglers", b"_stragglers"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__stragglers) -> _WhichOneofReturnType__stragglers | None: ...
+
+Global___Study: _TypeAlias = Study  # noqa: Y015
 
 @_typing.final
 class Outline(_message.Message):
@@ -810,8 +967,9 @@ class ShareResponse(_message.Message):
         """The most that encoding one round may take. A plan that needs more is refused."""
         needs_origins: _builtins.bool
         work: _builtins.str
-        """Set if work was done. It is "alone", unless a pooling rule allowed the work: then it is the
-        same for all owners of a pool, and `rows` is how many the data set has.
+        """Set if work was done. For sums of a RowWork, and for work that a pooling rule allowed, it is
+        the same for all owners who do the same; else it is "alone". Under a pooling rule, `rows` is
+        how many the data set has.
         """
         rows: _builtins.int
         work_error: _builtins.float

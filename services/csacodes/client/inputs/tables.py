@@ -1,5 +1,6 @@
 """What a caller gives as tables, as the owners of a pool."""
 
+import contextlib
 import os
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ from csacodes.files import ReadOptions, quote_path
 from csacodes.files.records import Records, frame_records, read_records
 from csacodes.rows.telling import TableInfo, table_info
 from csacodes.rows.work import RowWork
+from csacodes.source.rules import Supplier
 from csacodes.tables.extra import pandas
 from csacodes.tables.pool import Owner
 from csacodes.wire.tables import table_info_from
@@ -28,32 +30,54 @@ Wait = Callable[[Callable[[], Awaitable[Any]]], Any]
 def _remote_owner(session: Session, wait: Wait, remote: Remote, key: str) -> Owner:
     title = f"{remote.name!r} at {split_peer(remote.address)[0]}"
 
+    sources: list[str] = []
+
     async def ask(*values_of: str) -> TableInfo | None:
         with (
             session.calling(remote.address),
             call_source(session.channels, remote.address, remote.name) as call,
         ):
             told = await call.outline(remote.name, key, values_of)
+        sources.append(told.source)
         return table_info_from(told.table) if told.HasField("table") else None
 
     def as_input(work: RowWork | Array) -> RemoteInput:
         assert isinstance(work, RowWork)
         return RemoteInput(title, Prepared(remote.address, remote.name, work))
 
-    info, plain = wait(ask), None
-    if info is None or not info.takes_steps:
-        plain = Held(RemoteInput(title, remote).describe(session, wait)[0])
-        labels = plain.data.labels.get(-1)
-        if not plain.works or len(plain.shape) != 2 or not (labels and labels.names):
+    def as_array() -> Held:
+        held = Held(RemoteInput(title, remote).describe(session, wait)[0])
+        labels = held.data.labels.get(-1)
+        if not held.works or len(held.shape) != 2 or not (labels and labels.names):
             raise InvalidInput(
                 f"{title} has no named columns, or its source is too old or has rules that allow "
                 "no pooled sums; use client.array"
             )
-        columns = tuple(ColumnInfo(name, Kind.NUMBER) for name in labels.names)
-        info = info or TableInfo(columns, takes_steps=False)
-        if {each.name for each in info.columns} != set(labels.names):
-            raise InvalidInput(f"{title} has just changed; call client.table again")
-    return Owner(title, info, lambda name: wait(lambda: ask(name)), as_input, plain=plain)
+        return held
+
+    info = wait(ask)
+    if info and info.takes_steps:
+        fallback = None
+        if info.also_plain:
+            with contextlib.suppress(InvalidInput):  # Such as a table with no column of numbers.
+                fallback = as_array()
+        supplier = Supplier(sources[0], remote.name)
+        return Owner(
+            title,
+            info,
+            lambda name: wait(lambda: ask(name)),
+            as_input,
+            None,
+            None,
+            supplier,
+            fallback,
+        )
+    plain = as_array()
+    names = plain.data.labels[-1].names or []
+    info = info or TableInfo(tuple(ColumnInfo(e, Kind.NUMBER) for e in names), takes_steps=False)
+    if {each.name for each in info.columns} != set(names):
+        raise InvalidInput(f"{title} has just changed; call client.table again")
+    return Owner(title, info, lambda name: info, as_input, plain=plain)
 
 
 def _own_records(given: Any, title: str) -> tuple[Records, str]:

@@ -27,7 +27,7 @@ from csacodes.client.run.progress import Progress
 from csacodes.client.run.recovery import Recovery
 from csacodes.client.run.results import Result
 from csacodes.client.session import Session
-from csacodes.errors import InvalidInput, UnknownOperation
+from csacodes.errors import InvalidInput, PermissionDenied, UnknownOperation
 from csacodes.field import Array
 from csacodes.jobs import Layout, ResultBounds
 from csacodes.jobs.bounds import UnroundedBounds
@@ -242,7 +242,12 @@ class Computation:
             )
             run = await offload(functools.partial(_Run.of, self._session, task, own, self._bound))
             run._stored, self._latest = self._stored, run
-            outcome, report = await run.run()
+            try:
+                outcome, report = await run.run()
+            except PermissionDenied:
+                if isinstance(schedule, TableSchedule) and schedule.goes_on_after_refusal():
+                    continue
+                raise
             reports.append(report)
             if out is not None:
                 return outcome.array, max(report.error_bound, _as_float(outcome.error))
