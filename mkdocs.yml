@@ -21,6 +21,7 @@ nav:
   - tutorial.md
   - glossary.md
   - For analysts:
+      - tables.md
       - arrays.md
       - library.md
       - numbers.md

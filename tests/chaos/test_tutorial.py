@@ -49,4 +49,4 @@ def test_the_tutorial_fits_the_study_and_catches_the_liar(engine):
     assert re.search(f"{worker_id(liar)} .* quarantined", after)
     promised = [float(each) for each in promised_lines(TUTORIAL)[-2].strip("[]").split()]
     for report in reports:
-        assert [round(value, 3) for [value] in report["result"]["values"]] == promised
+        assert [round(value, 3) for value, *_ in report["result"]["values"]] == promised

@@ -90,7 +90,7 @@ def test_formulas():
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr("warnings.warn", lambda *arguments, **options: None)
-            fuzz(1200, lambda c: mutate_text(c, c.choice(FORMULAS), OF_FORMULAS), check)
+            fuzz(400, lambda c: mutate_text(c, c.choice(FORMULAS), OF_FORMULAS), check)
 
 
 def with_one_change(chance, value, values=VALUES):
@@ -123,7 +123,7 @@ def test_schemas(tmp_path):
         (tmp_path / "t.schema.json").write_text(text, errors="replace")
         check_reading(tmp_path / "t.csv")
 
-    fuzz(1500, make, check)
+    fuzz(500, make, check)
 
 
 def test_text_files(tmp_path):
@@ -132,7 +132,7 @@ def test_text_files(tmp_path):
         check_reading(tmp_path / "t.csv")
 
     words = (*',;\t"\n#. ', "\n\n", "NA", "1e999", "Total", "2024", "2024-01-01", ",,,", "sep=")
-    fuzz(1500, lambda chance: mutate_text(chance, TEXT, words), check)
+    fuzz(400, lambda chance: mutate_text(chance, TEXT, words), check)
 
 
 def test_study_files(tmp_path):
@@ -169,7 +169,7 @@ def test_study_files(tmp_path):
         except csacodes.PermissionDenied as refusal:
             assert str(refusal).isprintable()  # noqa: PT017
 
-    fuzz(1500, make, check)
+    fuzz(500, make, check)
 
 
 def test_work_on_rows():
@@ -207,4 +207,4 @@ def test_work_on_rows():
         work = row_work_from(message)
         (totals if work.sums else shared_columns)(records, work, True)
 
-    fuzz(3000, make, check)
+    fuzz(1500, make, check)

@@ -24,7 +24,7 @@ def test_the_account_has_the_columns_the_rows_the_sums_and_the_pool(site, client
         f"Study {study}, on your 'patients.csv'",
         "Columns used: age, sex, bmi, stage, outcome",
         "Pool: source-0/patients, source-1/patients",
-        "the number of rows, the sum of bmi; for each cut_right(age, [0, 60, 100]) (2 groups)",
+        "the number of rows, the sum of bmi; for each age cut after [0, 60, 100] (2 groups)",
         "rows: those where (age >= 40) & (sex in ['F']), but for any with a gap in bmi",
         "Result 2: Least squares for outcome",
         "the intercept; sex is 'M'; stage is 2; stage is 3; age; age * (sex is 'M')",

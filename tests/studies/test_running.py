@@ -50,10 +50,11 @@ def test_an_approved_study_gives_what_pandas_and_statsmodels_give(site, client, 
     logistic = csacodes.glm(f"died ~ {terms}", t, "binomial", offset="age / 100")
     baseline = t.groupby("sex")[["age", "outcome"]].agg(["count", "mean", "std"])
     study = client.propose(site.study, baseline, linear, logistic)
+    flags = ["--allow-iterations=30", "--min-cell=2"]
     assert_denied(baseline, "in none of them; write the study with client.propose")
-    site.approve("--allow-iterations=30", owners=[0])
+    site.approve(*flags, owners=[0])
     assert_denied(baseline, "in none of them")
-    site.approve("--allow-iterations=30", owners=[1])
+    site.approve(*flags, owners=[1])
     found = client.compute(baseline, linear, logistic, secure=1)
     expected = frame.groupby("sex")[["age", "outcome"]].agg(["count", "mean", "std"])
     np.testing.assert_allclose(found[0], expected, rtol=1e-12)

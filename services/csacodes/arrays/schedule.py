@@ -17,6 +17,7 @@ from csacodes.arrays.leaves import (
     Inverse,
     Moments,
     Packed,
+    Pooling,
     Whole,
     inputs_of,
     plain_array,
@@ -261,6 +262,18 @@ class Schedule:
                     if each in self._sources
                 ]
                 yield self._task(group)
+
+    def why_refused(self, task: Task) -> str:
+        """The cause, if an owner could see only that other owners are missing from the job."""
+        leaves = {leaf for each in self._levels for leaf in each.leaves}
+        pooled = [e for e in leaves if isinstance(e, Held) and e.data.pooling is Pooling.ROWS]
+        if isinstance(task.gives, RowsApart) and len(task.request.parts) < len(pooled):
+            title = task.gives.members[0].tables[0].data.title
+            return (
+                f"the pooling rule of {title} allows only sums of columns and of their products in "
+                "pairs. An interaction, a power or a weight is more, and needs an approved study"
+            )
+        return ""
 
     def deliver(self, task: Task, outcome: Value) -> None:
         """Take in the outcome of a task. It is exact, unless the task has a dtype."""

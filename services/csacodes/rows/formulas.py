@@ -111,9 +111,11 @@ class Formulas:
             return _Text(f"a weighted sum of {len(inputs)} terms", True)
         if verb in SIGNS:
             return self._infix(each, SIGNS[verb])
+        if verb in (Verb.PLACE, *CUTS):
+            listed = ", ".join(self._value(inputs[0], number) for number in each.numbers)
+            how = {Verb.PLACE: "among", Verb.CUT_RIGHT: "cut after", Verb.CUT_LEFT: "cut before"}
+            return _Text(f"{self.bracketed(inputs[0])} {how[verb]} [{listed}]", True)
         words = list(map(self.text, inputs))
-        if each.numbers:
-            words.append(f"[{', '.join(self._value(inputs[0], n) for n in each.numbers)}]")
         return _Text(f"{verb}({', '.join(words)})")
 
 

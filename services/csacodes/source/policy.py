@@ -165,7 +165,7 @@ class Policy:
         """`check_intent` for a data set on which the source is to work first."""
 
         def check(rule: Rule, pool: Pool) -> None:
-            pool.check_kind(is_moments, is_program=intent.operation.HasField("program"))
+            pool.check_kind(is_moments)
             pool.check_intent(
                 intent.from_source, intent.secure if intent.HasField("secure") else None
             )

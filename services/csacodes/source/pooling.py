@@ -45,9 +45,9 @@ class Pool:
     def refuse(self, what: str) -> NoReturn:
         raise PermissionDenied(f"the policy of this source refuses {what}; it allows {self.text!r}")
 
-    def check_kind(self, is_moments: bool, is_program: bool) -> None:
-        """Refuse other work or another job than this pool has, before its operands are blamed."""
-        if is_moments == self.side_by_side or (is_program and not self.side_by_side):
+    def check_kind(self, is_moments: bool) -> None:
+        """Refuse other work than this pool has, before the job's operands are blamed for it."""
+        if is_moments == self.side_by_side:
             self.refuse(_ONLY_MOMENTS)
 
     def check_intent(self, from_source: Sequence[bool], secure: int | None) -> None:

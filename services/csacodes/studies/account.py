@@ -24,9 +24,9 @@ def term_of(sums: Sums, pair: tuple[int, int], formulas: Formulas) -> str:
     if not steps:
         return "the number of rows"
     if len(steps) == 1:
-        return f"the sum of {formulas.text(steps[0])}"
+        return f"the sum of {formulas.bracketed(steps[0])}"
     if steps[0] is steps[1]:
-        return f"the sum of the squares of {formulas.text(steps[0])}"
+        return f"the sum of the squares of {formulas.bracketed(steps[0])}"
     return f"the sum of {' * '.join(map(formulas.bracketed, steps))}"
 
 

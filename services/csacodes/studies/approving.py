@@ -131,10 +131,12 @@ class Examination:
         cells = zip(sums.groups, np.unravel_index(place.cell, sizes) if sizes else (), strict=True)
         rows = [formulas.level(each, int(at)) for (each, _), at in cells]
         rows += [formulas.bracketed(sums.mask)] if sums.mask else []
-        unpaired = [e for at, e in enumerate(sums.columns) if at not in place.pair]
-        gaps = any(np.isnan(self._contents.values.get(e, 0.0)).any() for e in in_order(unpaired))
+        gaps = (
+            e for e in in_order(sums.columns) if np.isnan(self._contents.values.get(e, 0)).any()
+        )
+        rows += [f"{formulas.text(each)} is not missing" for each in gaps]
         where = f" where {' and '.join(rows)}" if rows else ""
-        return f"{term_of(sums, place.pair, formulas)}{where}{' (gaps left out)' * gaps}"
+        return f"{term_of(sums, place.pair, formulas)}{where}"
 
     def _refusal(self, sums: Sums, problem: str) -> PermissionDenied:
         results = enumerate(self.study.results, 1)

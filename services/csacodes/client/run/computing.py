@@ -247,6 +247,8 @@ class Computation:
             except PermissionDenied:
                 if isinstance(schedule, TableSchedule) and schedule.goes_on_after_refusal():
                     continue
+                if isinstance(schedule, Schedule) and (cause := schedule.why_refused(task)):
+                    raise PermissionDenied(cause) from None
                 raise
             reports.append(report)
             if out is not None:
