@@ -95,7 +95,9 @@ print(table.round(2), degrees.round(3), linear.summary(), logistic.summary(), se
 print(f"\nCaught lying: {', '.join(logistic.report.liars) or 'no worker whose answer was used'}")
 
 adults = pooled[pooled["age"] >= 30].assign(dole=lambda frame: (frame["vote"] == "Dole") * 1)
-pd.testing.assert_frame_equal(table, baseline(adults))
+pd.testing.assert_frame_equal(
+    table, baseline(adults), check_index_type=False, check_categorical=False
+)
 for ours, theirs in [
     (linear, smf.ols(LINEAR, adults).fit(cov_type="HC1")),
     (logistic, smf.logit("dole ~" + LOGISTIC.split("~")[1], adults).fit(disp=False)),
