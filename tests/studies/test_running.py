@@ -5,6 +5,7 @@ import json
 import re
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from csacodes.client.run import execution
 from csacodes.ops import parse
 from csacodes.rows import models
 from csacodes.rows.steps import Verb, constant, step
+from csacodes.source.approvals import ApprovalFolder
 from csacodes.tables import schedule
 from csacodes.tables.result import LazyResult
 from tests.studies.conftest import SCHEMA, patients
@@ -147,6 +149,11 @@ def test_the_workers_only_add(t, approved, monkeypatch):
     assert_denied(question(t), "this way to combine")
 
 
+def test_a_table_is_not_described_as_an_array(site, client, approved):
+    with pytest.raises(csacodes.PermissionDenied, match="only the studies"):
+        client.array(site.remote(0))
+
+
 def test_a_job_has_at_least_the_approved_secure(site, client, t):
     client.propose(site.study, question(t), secure=2)
     site.approve()
@@ -264,6 +271,14 @@ def test_calls_that_are_opened_together_share_one_budget(site, t, rows, monkeypa
 
     monkeypatch.setattr(execution, "assign", assign)
     assert_denied(passes_with(t, *rows.newton_pass([0, 0])), "no iterations left")
+
+
+def test_sources_that_spend_at_the_same_moment_share_one_budget(site, rows):
+    folder = ApprovalFolder(site.folders[0])
+    [approval] = folder.all()
+    with ThreadPoolExecutor(8) as threads:
+        granted = list(threads.map(lambda _: folder.spend(approval, 1), range(16)))
+    assert sum(granted) == approval.iterations < 16
 
 
 def test_only_the_coefficients_of_an_iteration_are_the_clients(t, rows):
