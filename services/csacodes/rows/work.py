@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate
 
 from csacodes.errors import InvalidInput, LimitExceeded
@@ -107,7 +108,7 @@ class RowWork:
                 "numbers in them; compute fewer results or terms at once"
             )
 
-    @property
+    @cached_property
     def steps(self) -> list[RowStep]:
         return in_order([*(root for each in self.sums for root in each.roots), *self.shared])
 
