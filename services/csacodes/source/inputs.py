@@ -1,8 +1,9 @@
 """Where a source service gets its plain data: its own folder, or the caller."""
 
+import contextlib
 import os
 import tempfile
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -62,11 +63,8 @@ def read_data_set(folder: Path | None, name: str, options: ReadOptions, memory: 
     """
     path, key = data_set_path(folder, name), split_key(name)[1]
     assert folder
-    try:
+    with _redacting(folder, path):
         table = shared_table(path, key, options, memory)
-    except InvalidInput as error:
-        _redact(error, folder, path)
-        raise
     for fault in table.faults.values():
         _redact(fault, folder, path)
     return table
@@ -78,15 +76,21 @@ def read_data_set_records(
     """As `read_data_set`, for a study."""
     path, key = data_set_path(folder, name), split_key(name)[1]
     assert folder
-    try:
+    with _redacting(folder, path):
         records = shared_records(path, key, options, memory)
-    except InvalidInput as error:
-        _redact(error, folder, path)
-        raise
     for column in records.columns.values():
         for fault in filter(None, (column.fault, column.clash)):
             _redact(fault, folder, path)
     return records
+
+
+@contextlib.contextmanager
+def _redacting(folder: Path, path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InvalidInput as error:
+        _redact(error, folder, path)
+        raise
 
 
 def _redact(error: InvalidInput, folder: Path, path: Path) -> None:
